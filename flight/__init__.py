@@ -1,0 +1,1 @@
+"""Turns readings into commands, once a tick."""

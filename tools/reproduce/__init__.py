@@ -1,0 +1,10 @@
+"""The papers' experiments, rerun through the product's own laws and plant.
+
+Each paper is a package here, whose docstring cites it. Each public module in it is one experiment: its
+docstring is a title and a description, and its `run()` returns a `Result`. Modules named `_…` are skipped.
+"""
+
+from ground.html import Curve, Plot
+from tools.reproduce.rows import Result, Row, above, below, between, holds, near
+
+__all__ = ["Curve", "Plot", "Result", "Row", "above", "below", "between", "holds", "near"]

@@ -1,0 +1,1 @@
+"""A paper on pointing control for autonomous space vehicles with a body-fixed optical sensor."""

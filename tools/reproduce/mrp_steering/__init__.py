@@ -1,0 +1,1 @@
+"""The technical note of the MRP steering module of Basilisk, the spacecraft simulation framework."""

@@ -1,0 +1,3 @@
+"""Kim, Sands and Agrawal, Acquisition, Tracking, and Pointing Technology Development for Bifocal Relay
+Mirror Spacecraft, SPIE 6569 (2007).
+"""

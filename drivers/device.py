@@ -1,0 +1,66 @@
+"""What every kind of device declares. Each kind is one module in `drivers.devices`."""
+
+from enum import IntEnum
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+
+from msgspec import Meta
+
+from drivers.errors import suggestion
+from drivers.records import Field, Layout, layout
+from drivers.tables import Key, NonNegative, Positive, Table, merged
+
+if TYPE_CHECKING:
+    from drivers.rig import Rig
+
+Role = Literal["rate", "attitude", "target", "actuator", "auxiliary"]
+
+
+def reading(**fields: Field) -> Layout:
+    """A reading's layout: when it was taken, on the flight loop's clock; whether it is good; its values."""
+    return layout(t_ns=int, valid=bool, **fields)
+
+
+class MotorMode(IntEnum):
+    COAST = 0
+    TORQUE = 1
+    SPEED = 2
+
+
+class Device(Table, kw_only=True):
+    """One device's table in a rig. A subclass adds the keys of its kind."""
+
+    KIND: ClassVar[str]
+    """The table's name in a rig, which is also the module's."""
+    ROLE: ClassVar[Role]
+    READING: ClassVar[Layout]
+    COMMAND: ClassVar[Layout | None] = None
+    """All zeros must mean safe."""
+    MAY_BE_BLIND: ClassVar[bool] = False
+    """Whether readings that are not valid are a normal state, as for a camera with nothing in view."""
+    PRESETS: ClassVar[dict[str, dict[str, Any]]] = {}
+
+    name: Annotated[str, Meta(max_length=64)] = ""
+    device: dict[str, Any] | None = None
+    """The driver and its settings, on real hardware."""
+    rate_hz: Annotated[float, Meta(ge=0.001, le=1e5)] | None = None
+    """How often it reports; by default every tick."""
+    timeout_s: Positive | None = None
+    """How long it may be silent before it counts as lost."""
+
+    @classmethod
+    def expand(cls, table: dict[str, Any], key: Key) -> list[dict[str, Any]]:
+        """The devices that one table in a rig stands for."""
+        if "preset" not in table or not cls.PRESETS:
+            return [table]
+        preset = str(table.pop("preset")).lower()
+        if preset not in cls.PRESETS:
+            raise (key / "preset").error(f"cannot be '{preset}'; {suggestion(preset, cls.PRESETS)}")
+        return [merged(cls.PRESETS[preset], table)]
+
+    def check(self, rig: "Rig") -> None:
+        """Raises ValueError if the device does not fit the rest of the rig."""
+
+
+class Sensor(Device, kw_only=True):
+    delay_s: Annotated[NonNegative, Meta(le=2.0)] = 0.0
+    """From the taking of a reading to its arrival."""

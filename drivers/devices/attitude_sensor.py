@@ -1,0 +1,14 @@
+"""A star tracker or motion-capture system: the rotation from its own axes to the lab."""
+
+from drivers.device import Sensor, reading
+from drivers.tables import NO_ROTATION, PerAxis, Quaternion
+
+
+class AttitudeSensor(Sensor, kw_only=True):
+    KIND = "attitude_sensor"
+    ROLE = "attitude"
+    READING = reading(quat=4)
+
+    mount_quat: Quaternion = NO_ROTATION
+    noise_rad: PerAxis = (0.0, 0.0, 0.0)
+    """1σ about each of its axes."""

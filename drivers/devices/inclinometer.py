@@ -1,0 +1,15 @@
+"""A one-axis inclinometer: the angle of its sensing axis above the horizontal."""
+
+from drivers.device import Sensor, reading
+from drivers.tables import Direction, NonNegative, Positive
+
+
+class Inclinometer(Sensor, kw_only=True):
+    KIND = "inclinometer"
+    ROLE = "attitude"
+    READING = reading(angle_rad=float)
+    MAY_BE_BLIND = True
+
+    axis: Direction
+    noise_rad: NonNegative = 0.0
+    range_rad: Positive = 1.4

@@ -1,0 +1,57 @@
+"""Changes one key of a loaded file by its dotted name, as `--set` does."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from drivers.errors import InputError
+from drivers.tables import merged
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """`KEY=VALUE` with a TOML value. A bare word is a string, since shells strip quotes."""
+    name, equals, value = text.partition("=")
+    if not equals or not name.strip():
+        raise InputError(f"'{text}' is not of the form KEY=VALUE")
+    try:
+        return name.strip(), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError as error:
+        if value.lstrip().startswith(("[", "{")):
+            raise InputError(f"'{text}': the value is not valid TOML: {error}") from None
+        return name.strip(), value.strip()
+
+
+def override(document: Mapping[str, Any], dotted: str, value: Any) -> dict[str, Any]:
+    """A changed copy. `wheel.2.axis` is the third wheel's axis; `wheel.axis` is every wheel's."""
+    parts = re.sub(r"\[(\d+)\]", r".\1", dotted).lower().split(".")
+    changed: dict[str, Any] = _with(document, parts, value, dotted)
+    return changed
+
+
+def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested tables as dotted names and values."""
+    for name, value in table.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}", value
+
+
+def _with(node: Any, parts: list[str], value: Any, dotted: str) -> Any:
+    if not parts:
+        return value
+    head, rest = parts[0], parts[1:]
+    if isinstance(node, list | tuple):
+        if not head.isdecimal():
+            return [_with(item, parts, value, dotted) for item in node]
+        if int(head) >= len(node):
+            raise InputError(f"{dotted}: there is no item {head}; there are {len(node)}, counted from 0")
+        return [_with(item, rest, value, dotted) if at == int(head) else item for at, item in enumerate(node)]
+    if not isinstance(node, Mapping):
+        raise InputError(f"{dotted}: cannot set '{head}' inside the plain value {node!r}")
+    if head == "0" and node:
+        # A lone device may be written as a table rather than a list of one.
+        return _with(node, rest, value, dotted)
+    child: Any = next((item for name, item in node.items() if name.lower() == head), {})
+    return merged(node, {head: _with(child, rest, value, dotted)})

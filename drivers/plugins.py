@@ -1,0 +1,78 @@
+"""Finds a part by name: a module in a package of such parts, or a class in a user's file."""
+
+import importlib.util
+import inspect
+import pkgutil
+import sys
+import traceback
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from drivers.errors import InputError, suggestion
+from drivers.files import find_file
+
+
+@cache
+def names_in(package: str) -> tuple[str, ...]:
+    """The parts in a package. A module whose name starts with an underscore is shared code, not a part."""
+    modules = pkgutil.iter_modules(import_module(package).__path__)
+    return tuple(sorted(module.name for module in modules if not module.name.startswith("_")))
+
+
+def built_in(package: str, name: str, base: type) -> Any:
+    """The one subclass of `base` that the named module defines."""
+    if name.lower() not in names_in(package):
+        raise InputError(f"'{name}' is not known; {suggestion(name, names_in(package))}")
+    module = import_module(f"{package}.{name.lower()}")
+    (found,) = (
+        value
+        for value in vars(module).values()
+        if inspect.isclass(value) and value.__module__ == module.__name__ and issubclass(value, base)
+    )
+    return found
+
+
+def load(package: str, name: str, base: type, folder: Path) -> Any:
+    """A built-in by its name, or a user's subclass of `base` by `file.py:Class`."""
+    if ".py" not in name:
+        return built_in(package, name, base)
+    found = from_file(name, folder)
+    if not (inspect.isclass(found) and issubclass(found, base)):
+        raise InputError(f"{name} must be a subclass of airbearing.{base.__name__}")
+    return found
+
+
+def from_file(reference: str, folder: Path) -> Any:
+    """The object that `file.py:name` names. Only files that a user gave may lead here, never a message."""
+    file, _, name = reference.rpartition(":")
+    if not file.endswith(".py"):
+        raise InputError(f"'{reference}' must have the form file.py:Name")
+    path = find_file(folder, file)
+    if not path.is_file():
+        raise InputError(f"there is no file {path}")
+    spec = importlib.util.spec_from_file_location(f"_airbearing_user_{path.stem}", path)
+    assert spec is not None
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    try:
+        # From the source: Python's bytecode cache misses an edit of the same size within the same second.
+        exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{path} does not load: {describe(error)}") from None
+    if not hasattr(module, name):
+        public = (known for known in vars(module) if not known.startswith("_"))
+        raise InputError(f"{path} has no '{name}'; {suggestion(name, public)}")
+    return getattr(module, name)
+
+
+def describe(error: BaseException) -> str:
+    """An exception in one line, with the place in the user's own file where there is one."""
+    frames = [
+        f" ({Path(frame.f_code.co_filename).name} line {line})"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if frame.f_globals.get("__name__", "").startswith("_airbearing_user_")
+    ]
+    return f"{type(error).__name__}: {error}{frames[-1] if frames else ''}"

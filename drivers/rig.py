@@ -1,0 +1,196 @@
+"""The rig: a description of the hardware, which serves the simulator and the real testbed alike."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+import numpy as np
+from msgspec import Meta, field
+from numpy.typing import NDArray
+
+from drivers import plugins
+from drivers.device import Device
+from drivers.devices.attitude_sensor import AttitudeSensor
+from drivers.devices.gyro import Gyro
+from drivers.devices.wheel import Wheel
+from drivers.tables import Key, Matrix, NonNegative, Positive, Table, Tidy, Vector, dump, lowered, parse
+
+FORMAT = 1
+MAX_DEVICES = 256
+MAX_RATE_HZ = 10_000
+EARTH_RATE_RAD_S = 7.292115e-5
+_D = TypeVar("_D", bound=Device)
+
+
+def _physical(inertia: Matrix) -> Matrix:
+    matrix = np.array(inertia)
+    if np.abs(matrix - matrix.T).max() > 1e-4 * np.abs(matrix).max():
+        raise ValueError("is not symmetric")
+    least, middle, most = np.linalg.eigvalsh(matrix)
+    moments = f"its principal moments are {least:.4g}, {middle:.4g} and {most:.4g}"
+    if least <= 0:
+        raise ValueError(f"is not positive definite: {moments}")
+    if most > (least + middle) * (1 + 1e-4):
+        raise ValueError(f"is impossible: {moments}, and none may exceed the sum of the other two")
+    x, y, z = map(tuple, ((matrix + matrix.T) / 2).tolist())
+    return x, y, z
+
+
+def _readable_format(number: int) -> int:
+    if number != FORMAT:
+        raise ValueError(f"is {number}, but this release of Airbearing reads format {FORMAT}")
+    return number
+
+
+Inertia = Annotated[Matrix, Tidy(_physical)]
+Format = Annotated[int, Tidy(_readable_format)]
+
+
+class Body(Table, kw_only=True):
+    inertia_kg_m2: Inertia
+    """About the pivot, wheels locked, CMG units left out."""
+    mass_kg: Positive
+    cg_offset_m: Vector = (0.0, 0.0, 0.0)
+    """The centre of mass from the pivot, as far as it is known."""
+    bearing: Literal["spherical", "yaw"] = "spherical"
+    tilt_stop_rad: Annotated[float, Meta(gt=0, lt=math.pi)] = math.inf
+    bearing_drag_nms: NonNegative = 0.0
+    air_drag_nms2: NonNegative = 0.0
+    turbine_torque_nm: float = 0.0
+    """The steady torque of the bearing's air about the lab's z."""
+
+
+class Lab(Table, kw_only=True):
+    gravity_m_s2: NonNegative = 9.80665
+    latitude_rad: Annotated[float, Meta(ge=-math.pi / 2, le=math.pi / 2)] | None = None
+    """Left out, the lab does not turn with the Earth."""
+    north_rad: float = 0.0
+    """The turn about z that takes the lab's +y to true north."""
+
+    @property
+    def earth_rate_lab_rad_s(self) -> NDArray[np.float64]:
+        if self.latitude_rad is None:
+            return np.zeros(3)
+        level, up = math.cos(self.latitude_rad), math.sin(self.latitude_rad)
+        pole_lab = (-math.sin(self.north_rad) * level, math.cos(self.north_rad) * level, up)
+        return EARTH_RATE_RAD_S * np.array(pole_lab)
+
+
+class Limits(Table, kw_only=True):
+    tilt_rad: Positive = math.inf
+    """By default nine tenths of the tilt stop."""
+    rate_rad_s: Positive = math.inf
+    lost_time_s: Positive = 1.0
+    """How far missed ticks may outnumber those that ran."""
+
+
+class _RigFile(Table, kw_only=True):
+    format: Format
+    name: Annotated[str, Meta(max_length=200)] = ""
+    rate_hz: Annotated[float, Meta(ge=0.01, le=MAX_RATE_HZ)]
+    pacing: Literal["sleep", "spin"] = "sleep"
+    core: Annotated[int, Meta(ge=0)] | None = None
+    body: Body
+    lab: Lab = field(default_factory=Lab)
+    limits: Limits = field(default_factory=Limits)
+
+
+@dataclass(frozen=True)
+class Rig:
+    name: str
+    rate_hz: float
+    pacing: Literal["sleep", "spin"]
+    core: int | None
+    body: Body
+    lab: Lab
+    limits: Limits
+    devices: dict[str, tuple[Device, ...]]
+    """By kind."""
+    key: Key
+    folder: Path
+    """What paths in the rig are relative to."""
+
+    def of(self, kind: type[_D]) -> tuple[_D, ...]:
+        return self.devices.get(kind.KIND, ())  # type: ignore[return-value]
+
+    @property
+    def all_devices(self) -> list[Device]:
+        return [device for devices in self.devices.values() for device in devices]
+
+    @property
+    def period_ns(self) -> int:
+        return round(1e9 / self.rate_hz)
+
+    @property
+    def tilt_limit_rad(self) -> float:
+        return self.limits.tilt_rad if self.limits.tilt_rad < math.inf else 0.9 * self.body.tilt_stop_rad
+
+    @property
+    def free_axes(self) -> NDArray[np.float64]:
+        """1 for each body axis that the bearing lets turn, else 0."""
+        return np.array([0.0, 0.0, 1.0] if self.body.bearing == "yaw" else [1.0, 1.0, 1.0])
+
+    @property
+    def inertia_less_wheels_kg_m2(self) -> NDArray[np.float64]:
+        """The body's inertia less that of each wheel about its axis, which is what a torque has to turn."""
+        spin = sum(wheel.inertia_kg_m2 * np.outer(wheel.axis, wheel.axis) for wheel in self.of(Wheel))
+        return np.array(np.subtract(self.body.inertia_kg_m2, spin))
+
+    def key_of(self, device: Device) -> Key:
+        return self.key / device.KIND / self.devices[device.KIND].index(device)
+
+    def document(self) -> dict[str, Any]:
+        """The rig in SI with every default filled in, as `parse_rig` reads it."""
+        settings = {name: getattr(self, name) for name in _RigFile.__struct_fields__ if name != "format"}
+        return dict(dump({"format": FORMAT} | settings | self.devices))
+
+
+def parse_rig(document: dict[str, Any], key: Key, folder: Path) -> Rig:
+    kinds = plugins.names_in("drivers.devices")
+    file = parse(_RigFile, document, key, also=kinds)
+    tables = lowered(document, key)
+    devices = {
+        kind: _parse_devices(kind, tables[kind], key / kind) for kind in kinds if tables.get(kind, []) != []
+    }
+    if not any(listed[0].ROLE in ("rate", "attitude", "target") for listed in devices.values()):
+        devices["gyro"] = (Gyro(name="gyro0"),)
+        devices["attitude_sensor"] = (AttitudeSensor(name="attitude_sensor0"),)
+    settings = {name: getattr(file, name) for name in file.__struct_fields__ if name != "format"}
+    rig = Rig(**settings, devices=dict(sorted(devices.items())), key=key, folder=folder)
+    _check(rig)
+    return rig
+
+
+def _parse_devices(name: str, tables: Any, key: Key) -> tuple[Device, ...]:
+    kind = plugins.built_in("drivers.devices", name, Device)
+    tables = tables if isinstance(tables, list) else [tables]
+    if len(tables) > MAX_DEVICES:
+        raise key.error(f"lists {len(tables)} devices; the limit is {MAX_DEVICES} in a rig")
+    devices: list[Device] = []
+    for index, table in enumerate(tables):
+        for expanded in kind.expand(lowered(table, key / index), key / index):
+            devices.append(parse(kind, expanded, key / index, also=["preset"] if kind.PRESETS else []))
+            devices[-1].name = devices[-1].name or f"{name}{len(devices) - 1}"
+    return tuple(devices)
+
+
+def _check(rig: Rig) -> None:
+    names = [device.name for device in rig.all_devices]
+    if len(names) > MAX_DEVICES:
+        raise rig.key.error(f"lists {len(names)} devices; the limit is {MAX_DEVICES}")
+    if not rig.of(Gyro):
+        raise (rig.key / "gyro").error(
+            "is missing: a rig that lists sensors needs one; `[gyro]` alone is ideal"
+        )
+    if np.linalg.eigvalsh(rig.inertia_less_wheels_kg_m2)[0] <= 0:
+        raise (rig.key / "body" / "inertia_kg_m2").error("is less than that of the wheels, which it includes")
+    if rig.body.tilt_stop_rad < rig.limits.tilt_rad < math.inf:
+        raise (rig.key / "limits" / "tilt_rad").error("lies beyond the body's tilt stop")
+    for device in rig.all_devices:
+        if names.count(device.name) > 1:
+            raise (rig.key_of(device) / "name").error(f"'{device.name}' names more than one device")
+        try:
+            device.check(rig)
+        except ValueError as error:
+            raise rig.key_of(device).error(str(error)) from None

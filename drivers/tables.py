@@ -1,0 +1,196 @@
+"""Typed tables: turns the keys of a file or command into checked records, in the units of their fields."""
+
+import math
+import types
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
+
+import msgspec
+from msgspec import Meta
+
+from drivers.errors import InputError, suggestion
+from drivers.units import spellings, split_unit
+
+
+class Table(msgspec.Struct, kw_only=True):
+    """The base of every typed table. `__post_init__` may raise ValueError for a rule across keys."""
+
+
+_T = TypeVar("_T", bound=Table)
+
+
+@dataclass(frozen=True)
+class Key:
+    """A place in a file, for error messages."""
+
+    file: str = ""
+    path: str = ""
+
+    def __truediv__(self, part: str | int) -> "Key":
+        return Key(self.file, f"{self.path}.{part}" if self.path else str(part))
+
+    def error(self, reason: str) -> InputError:
+        return InputError(": ".join(part for part in (self.file, self.path, reason) if part))
+
+
+@dataclass(frozen=True)
+class Tidy:
+    """In `Annotated`: a function that checks a value (raising ValueError) and returns its final form."""
+
+    function: Callable[[Any], Any]
+
+
+def _normalised(values: tuple[float, ...]) -> tuple[float, ...]:
+    length = math.hypot(*values)
+    if length < 1e-6:
+        raise ValueError("has no length, so it gives no direction")
+    # Leaving a unit vector alone keeps a reloaded log bit for bit the same.
+    return values if abs(length - 1) < 1e-15 else tuple(value / length for value in values)
+
+
+def _rotation(values: tuple[float, ...]) -> tuple[float, ...]:
+    if abs(math.hypot(*values) - 1) > 0.1:
+        raise ValueError(f"has length {math.hypot(*values):.3g}, but a quaternion (x, y, z, w) has length 1")
+    return _normalised(values)
+
+
+Positive = Annotated[float, Meta(gt=0)]
+NonNegative = Annotated[float, Meta(ge=0)]
+Vector = tuple[float, float, float]
+Matrix = tuple[Vector, Vector, Vector]
+Direction = Annotated[Vector, Tidy(_normalised)]
+Quaternion = Annotated[tuple[float, float, float, float], Tidy(_rotation)]
+PerAxis = Annotated[
+    NonNegative | tuple[NonNegative, NonNegative, NonNegative],
+    Tidy(lambda value: value if isinstance(value, tuple) else (value,) * 3),
+]
+"""One number for all three axes, or three. It always loads as three."""
+
+NO_ROTATION = (0.0, 0.0, 0.0, 1.0)
+NOWHERE = Key()
+_MAX_MAGNITUDE = 1e30
+
+
+def parse(kind: type[_T], table: Any, key: Key = NOWHERE, also: Iterable[str] = ()) -> _T:
+    """Checks a table against `kind`. Keys in `also` are the caller's, and are passed over."""
+    fields, others = _fields(kind), set(also)
+    values: dict[str, Any] = {}
+    given_as: dict[str, str] = {}
+    for name, raw in lowered(table, key).items():
+        if name in others:
+            continue
+        if name not in fields:
+            raise (key / name).error(_unknown(name, fields, others))
+        field, factor = fields[name]
+        if field.name in given_as:
+            raise (key / name).error(f"is given twice: '{given_as[field.name]}' is the same quantity")
+        given_as[field.name] = name
+        values[field.name] = _value(field.type, raw, factor, key / name)
+    for field, _ in fields.values():
+        if field.required and field.name not in values:
+            raise (key / field.name).error("is missing")
+    try:
+        return kind(**values)
+    except ValueError as error:
+        raise key.error(str(error)) from None
+
+
+def lowered(table: Any, key: Key = NOWHERE) -> dict[str, Any]:
+    """A table with its keys in lower case."""
+    if not isinstance(table, Mapping):
+        raise key.error(f"must be a table of keys, not {_shown(table)}")
+    result = {}
+    for name, value in table.items():
+        if str(name).lower() in result:
+            raise (key / name).error("is given twice, in different letter case")
+        result[str(name).lower()] = value
+    return result
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with `changes` laid over it; a change replaces its quantity in whatever unit `base` has it."""
+    replaced = {spelling for name in changes for spelling in spellings(str(name).lower())}
+    return {name: value for name, value in base.items() if name.lower() not in replaced} | dict(changes)
+
+
+def dump(value: Any) -> Any:
+    """Plain data that `parse` reads back unchanged. Keys that are unset or unlimited are left out."""
+    if isinstance(value, Table):
+        value = msgspec.structs.asdict(value)
+    if isinstance(value, Mapping):
+        return {name: dump(item) for name, item in value.items() if item is not None and item != math.inf}
+    return [dump(item) for item in value] if isinstance(value, tuple | list) else value
+
+
+@cache
+def _fields(kind: type[Table]) -> dict[str, tuple[msgspec.structs.FieldInfo, float]]:
+    fields = msgspec.structs.fields(kind)
+    by_any_unit = {name.lower(): (f, factor) for f in fields for name, factor in spellings(f.name).items()}
+    return by_any_unit | {field.name.lower(): (field, 1.0) for field in fields}
+
+
+def _unknown(name: str, fields: Mapping[str, Any], others: set[str]) -> str:
+    stems = {name, split_unit(name)[0], name.rpartition("_")[0]}
+    in_other_units = [known for known in fields if split_unit(known)[1] and split_unit(known)[0] in stems]
+    hint = suggestion(name, in_other_units or {*fields, *others})
+    if in_other_units:
+        return f"has a wrong or missing unit; {hint} (known: {', '.join(sorted(in_other_units))})"
+    return f"is not a known key; {hint}"
+
+
+def _value(hint: Any, raw: Any, factor: float, key: Key) -> Any:
+    bare, tidies = _unwrap(hint)
+    arguments = get_args(bare)
+    if isinstance(bare, type) and issubclass(bare, Table):
+        return parse(bare, raw, key)
+    if arguments[1:] == (...,) and isinstance(arguments[0], type) and issubclass(arguments[0], Table):
+        items = raw if isinstance(raw, list | tuple) else [raw]
+        return tuple(parse(arguments[0], item, key / index) for index, item in enumerate(items))
+    if get_origin(bare) is Literal:
+        choice = raw.lower() if isinstance(raw, str) else raw
+        if choice not in arguments:
+            raise key.error(f"cannot be {_shown(raw)}; {suggestion(str(raw), map(str, arguments))}")
+        return choice
+    if bare is int and isinstance(raw, float) and raw.is_integer():
+        raw = int(raw)
+    scaled = _scaled(raw, factor, key)
+    try:
+        value = msgspec.convert(scaled, hint)
+        for tidy in tidies:
+            value = tidy.function(value)
+    except msgspec.ValidationError as error:
+        reason = str(error).replace("`", "").replace(" - at $", " at ").replace("Expected", "expected")
+        raise key.error(f"cannot be {_shown(raw)}: {reason}") from None
+    except ValueError as error:
+        raise key.error(str(error)) from None
+    return value
+
+
+def _unwrap(hint: Any) -> tuple[Any, list[Tidy]]:
+    """A type without its `Annotated` and `| None`."""
+    arguments = get_args(hint)
+    if get_origin(hint) is Annotated:
+        bare, tidies = _unwrap(arguments[0])
+        return bare, tidies + [extra for extra in arguments[1:] if isinstance(extra, Tidy)]
+    if get_origin(hint) in (Union, types.UnionType) and arguments[1:] == (type(None),):
+        return _unwrap(arguments[0])
+    return hint, []
+
+
+def _scaled(raw: Any, factor: float, key: Key) -> Any:
+    if isinstance(raw, list | tuple):
+        return [_scaled(item, factor, key) for item in raw]
+    if raw is None:
+        raise key.error("has no value")
+    if isinstance(raw, bool) or not isinstance(raw, int | float):
+        return raw
+    if not abs(raw) < _MAX_MAGNITUDE:
+        raise key.error(f"must be a finite number below {_MAX_MAGNITUDE:g}, not {_shown(raw)}")
+    return raw if factor == 1.0 else raw * factor
+
+
+def _shown(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."

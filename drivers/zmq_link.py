@@ -1,0 +1,158 @@
+"""The flight loop's end of the ZeroMQ link: devices served by other processes, in any language."""
+
+import secrets
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import msgpack
+import zmq
+
+from drivers import sockets
+from drivers.bus import NEVER_NS, Bus, Link
+from drivers.device import Device
+from drivers.wire import WireRecord, wire_records
+
+MAX_MESSAGE_BYTES = 1 << 18
+_SILENCE_S = 0.2
+_LOCKSTEP_PATIENCE_S = 20.0
+_MAX_MESSAGES_A_TICK = 256
+_MAX_PEERS = 32
+
+
+class ZmqLink(Link):
+    def __init__(self, bus: Bus, address: str, devices: Sequence[Device], lockstep: bool = False) -> None:
+        self._bus, self._lockstep = bus, lockstep
+        self._readings = wire_records(bus.rig, bus.readings, devices)
+        self._commands = wire_records(bus.rig, bus.commands, devices)
+        self._gyros = {device.name for device in devices if device.KIND == "gyro"}
+        self._socket = sockets.bind(zmq.ROUTER, address, MAX_MESSAGE_BYTES)
+        self._socket.router_mandatory = True
+        self._session = secrets.token_hex(8)
+        self._peers: dict[bytes, None] = {}
+        self._early: dict[str, Any] | None = None
+        self._forwarded: list[Any] = []
+        # Counted in ticks that ran, so that a stall of our own is not blamed on the peer.
+        fastest_hz = max((device.rate_hz or bus.rig.rate_hz for device in devices), default=1.0)
+        self._patience = max(3, round(max(_SILENCE_S, 2.5 / fastest_hz) * bus.rig.rate_hz))
+        self._silent_ticks = 0
+
+    def ready(self, timeout_s: float) -> bool:
+        if self._early is None and self._socket.poll(round(timeout_s * 1000)):
+            message = self._receive()
+            if (
+                message is not None
+                and "readings" in message
+                and message.get("session") in (None, self._session)
+            ):
+                self._early = message
+            else:
+                self._send({"session": self._session, "t_ns": None})
+        return self._early is not None
+
+    def read(self, t_ns: int) -> None:
+        heard = self._wait_for(t_ns) if self._lockstep else self._drain(t_ns)
+        self._silent_ticks = 0 if heard else self._silent_ticks + 1
+        self._bus.link["lost"] = self._silent_ticks >= (1 if self._lockstep else self._patience)
+
+    def write(self, t_ns: int) -> None:
+        commands = {name: wire.get() for name, wire in self._commands.items()}
+        message = {"session": self._session, "t_ns": t_ns, "commands": commands}
+        if self._forwarded:
+            message["requests"], self._forwarded = self._forwarded, []
+        self._send(message)
+
+    def forward(self, name: str, arguments: dict[str, Any]) -> None:
+        self._forwarded.append([name, arguments])
+
+    def close(self) -> None:
+        self._send({"session": self._session, "t_ns": None, "end": True})
+        self._socket.close(linger=500)
+
+    def _drain(self, t_ns: int) -> bool:
+        heard = False
+        for _ in range(_MAX_MESSAGES_A_TICK):
+            message, self._early = self._early, None
+            if message is None:
+                if not self._socket.getsockopt(zmq.EVENTS) & 1:  # type: ignore[operator]
+                    break
+                message = self._receive()
+            if message is None or message.get("session") not in (None, self._session):
+                continue
+            due_ns = message.get("t_ns")
+            if isinstance(due_ns, int) and t_ns < due_ns < t_ns + 3 * self._bus.rig.period_ns:
+                self._early = message
+                return True
+            heard |= self._take(message, t_ns)
+        return heard
+
+    def _wait_for(self, t_ns: int) -> bool:
+        deadline_s = time.monotonic() + _LOCKSTEP_PATIENCE_S
+        while self._peers and time.monotonic() < deadline_s:
+            message, self._early = self._early, None
+            if message is None and self._socket.poll(100):
+                message = self._receive()
+            if message is None:
+                # A send is how we learn that the peer has gone.
+                self._send({"session": self._session, "t_ns": None})
+            elif message.get("t_ns") == t_ns:
+                return self._take(message, t_ns)
+        self._peers.clear()
+        return False
+
+    def _receive(self) -> dict[str, Any] | None:
+        peer, *parts = self._socket.recv_multipart()
+        try:
+            message = msgpack.unpackb(parts[-1])
+            if not isinstance(message, dict):
+                raise ValueError("a message must be a map")
+        except ValueError as error:
+            self._complain(str(error) or "a message is not msgpack")
+            return None
+        if peer not in self._peers and len(self._peers) < _MAX_PEERS:
+            self._peers[peer] = None
+        return message
+
+    def _take(self, message: dict[str, Any], t_ns: int) -> bool:
+        readings = message.get("readings")
+        if not isinstance(readings, dict):
+            return False
+        for name, values in readings.items():
+            try:
+                if name not in self._readings:
+                    raise ValueError(f"is not on this link, which has {', '.join(self._readings)}")
+                wire = self._readings[name]
+                if "t_ns" not in values:
+                    values["t_ns"] = t_ns - round(values.pop("age_s", 0.0) * 1e9)
+                values.setdefault("valid", True)
+                if name in self._gyros and "angle_rad" not in values:
+                    _integrate(wire, values)
+                wire.set(values)
+            except (ValueError, TypeError, AttributeError, OverflowError, KeyError) as error:
+                self._complain(f"{name}: {error}")
+        return True
+
+    def _send(self, message: dict[str, Any]) -> None:
+        data = msgpack.packb(message)
+        for peer in list(self._peers):
+            try:
+                self._socket.send(peer, zmq.NOBLOCK | zmq.SNDMORE)
+                self._socket.send(data, zmq.NOBLOCK)
+            except zmq.ZMQError as error:
+                if error.errno != zmq.EAGAIN:
+                    del self._peers[peer]
+
+    def _complain(self, reason: str) -> None:
+        self._bus.link["bad_messages"] += 1
+        count = int(self._bus.link["bad_messages"])
+        if count & (count - 1) == 0:  # At powers of two, so that a broken bridge cannot flood the log.
+            self._bus.frame.event("info", "bad_message", f"device link, message {count}: {reason[:200]}")
+
+
+def _integrate(gyro: WireRecord, values: dict[str, Any]) -> None:
+    """Supplies the running angle for a bridge that sends rates alone."""
+    last = gyro.record
+    step_s = 0.0 if last["t_ns"] == NEVER_NS else (values["t_ns"] - int(last["t_ns"])) / 1e9
+    angle_rad = last["angle_rad"] + 0.5 * step_s * (last["rate_rad_s"] + values["rate_rad_s"])
+    if abs(angle_rad.sum()) < float("inf"):
+        values["angle_rad"] = angle_rad.tolist()

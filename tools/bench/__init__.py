@@ -1,0 +1,1 @@
+"""Benchmarks: a module per topic, each with `measure(quick) -> list[Figure]`."""

@@ -34,7 +34,8 @@ def command(
 
     report = folder / "report.html"
     report.write_text(output.as_page(outcomes), encoding="utf-8")
-    summary = output.as_json(outcomes) | {"report": str(report)}
+    summary = output.as_json(outcomes)
+    summary["report"] = str(report)
     (folder / "results.json").write_text(json.dumps(summary, indent=1) + "\n")
     if as_json:
         print(json.dumps(summary))

@@ -1,0 +1,1 @@
+"""The beacon tracker: frames in, directions and poses out."""

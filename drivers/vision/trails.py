@@ -1,0 +1,58 @@
+"""Follows spots from frame to frame. One that lasts is a beacon; one that does not was a glint."""
+
+import math
+from dataclasses import dataclass
+
+from drivers.vision.spots import Spot
+
+FRAMES_TO_CONFIRM = 3
+_MOST_MISSES = 2
+_MOST_TRAILS = 64
+_FIRST_STEP_PX = 64.0
+_SWERVE_PX = 20.0
+_MOST_GROWTH = 2.0
+
+
+@dataclass(eq=False)
+class Trail:
+    spot: Spot
+    t_ns: int
+    velocity_px_s: tuple[float, float] = (0.0, 0.0)
+    hits: int = 1
+    misses: int = 0
+    """Frames since it was last seen."""
+
+    @property
+    def confirmed(self) -> bool:
+        return self.hits >= FRAMES_TO_CONFIRM
+
+    def expected(self, t_ns: int) -> tuple[float, float, float]:
+        """Where it should be (x, y), and how far from there it may be, in pixels."""
+        step_s = (t_ns - self.t_ns) / 1e9
+        right_px, down_px = self.velocity_px_s[0] * step_s, self.velocity_px_s[1] * step_s
+        gate_px = _FIRST_STEP_PX if self.hits == 1 else _SWERVE_PX + 0.5 * math.hypot(right_px, down_px)
+        return self.spot.x_px + right_px, self.spot.y_px + down_px, gate_px
+
+    def extend(self, spot: Spot, t_ns: int) -> None:
+        step_s = max(t_ns - self.t_ns, 1) / 1e9
+        self.velocity_px_s = (spot.x_px - self.spot.x_px) / step_s, (spot.y_px - self.spot.y_px) / step_s
+        self.spot, self.t_ns, self.hits, self.misses = spot, t_ns, self.hits + 1, 0
+
+
+def follow(trails: list[Trail], spots: list[Spot], t_ns: int) -> list[Trail]:
+    """The trails after a frame that shows `spots`. Confirmed trails choose first, and the nearest pairs."""
+    spots = spots[:_MOST_TRAILS]
+    pairs = []
+    for trail in trails:
+        trail.misses += 1
+        x_px, y_px, gate_px = trail.expected(t_ns)
+        for index, spot in enumerate(spots):
+            apart_px = math.hypot(spot.x_px - x_px, spot.y_px - y_px)
+            if apart_px < gate_px and 1 / _MOST_GROWTH < spot.radius_px / trail.spot.radius_px < _MOST_GROWTH:
+                pairs.append(((not trail.confirmed, trail.misses, apart_px), index, trail))
+    unclaimed = dict(enumerate(spots))
+    for _, index, trail in sorted(pairs, key=lambda pair: pair[0]):
+        if trail.misses and index in unclaimed:
+            trail.extend(unclaimed.pop(index), t_ns)
+    alive = [trail for trail in trails if trail.misses <= (_MOST_MISSES if trail.confirmed else 0)]
+    return alive + [Trail(spot, t_ns) for spot in unclaimed.values()]

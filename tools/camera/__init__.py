@@ -1,0 +1,1 @@
+"""What `airbearing track` and `airbearing calibrate camera` do."""

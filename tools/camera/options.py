@@ -1,0 +1,24 @@
+"""Checks the camera commands' options by the rules of the same keys in a rig."""
+
+import re
+from typing import Any, TypeVar
+
+from drivers.errors import InputError
+from drivers.tables import Table, parse
+
+_T = TypeVar("_T", bound=Table)
+
+
+def parse_options(kind: type[_T], **options: Any) -> _T:
+    return parse(kind, {name: value for name, value in options.items() if value is not None})
+
+
+def numbers(option: str, text: str, form: str) -> list[float]:
+    """The numbers in `text`, which must have the given form, such as WxH or X,Y,Z."""
+    parts = re.split("[x×,]", text.lower())
+    try:
+        if len(parts) == len(re.split("[x,]", form)):
+            return [int(part) if part.strip().isdecimal() else float(part) for part in parts]
+    except ValueError:
+        pass
+    raise InputError(f"{option} cannot be {text!r}: it takes numbers in the form {form}")

@@ -1,0 +1,83 @@
+import itertools
+import json
+import sys
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+_PATIENCE_S = 3.0
+
+
+def command(
+    source: Annotated[
+        str,
+        typer.Argument(
+            help="A camera's number or device, a video, a picture, a folder of them, or tcp://HOST:PORT."
+        ),
+    ],
+    as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON for each frame.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(help="A new folder for the frames with the tracker's marks.")
+    ] = None,
+    calibration: Annotated[Path | None, typer.Option(help="An OpenCV calibration file; adds angles.")] = None,
+    fov_deg: Annotated[
+        float | None, typer.Option(help="Without one: the field of view across the width.")
+    ] = None,
+    led: Annotated[
+        list[str] | None, typer.Option(metavar="X,Y,Z", help="An LED of the target in metres; 3 to 8 times.")
+    ] = None,
+    colour: Annotated[str, typer.Option(help="any, red, green or blue.")] = "any",
+    max_radius_px: Annotated[float, typer.Option(help="A larger light is a lamp.")] = 11.0,
+    stills: Annotated[
+        bool | None,
+        typer.Option(
+            "--stills/--sequence", help="Whether frames are unrelated. A folder's are judged by their spots."
+        ),
+    ] = None,
+    frames: Annotated[int | None, typer.Option(min=1, help="Stop after this many frames.")] = None,
+    rate_hz: Annotated[
+        float | None, typer.Option(help="The frame rate of pictures, or to ask of a camera.")
+    ] = None,
+    exposure_ms: Annotated[float | None, typer.Option(help="A camera's exposure.")] = None,
+    gain: Annotated[float | None, typer.Option(help="A camera's gain, in its own units.")] = None,
+    size: Annotated[str | None, typer.Option(metavar="WxH", help="A camera's frame size.")] = None,
+) -> None:
+    """Find beacons in a camera, video or image folder."""
+    from drivers.vision.live import Capture, is_live, open_live
+    from drivers.vision.recordings import holds_pictures, recorded_frames
+    from tools.camera import tracking
+    from tools.camera.options import numbers, parse_options
+    from tools.studies import progress_bar, results_folder
+
+    size_px = size and numbers("--size", size, "WxH")
+    capture = parse_options(Capture, exposure_ms=exposure_ms, gain=gain, rate_hz=rate_hz, size_px=size_px)
+    setup = parse_options(
+        tracking.Setup,
+        colour=colour,
+        max_radius_px=max_radius_px,
+        calibration=calibration and str(calibration),
+        fov_deg=fov_deg,
+        leds_m=[numbers("--led", text, "X,Y,Z") for text in led or ()],
+    )
+    if is_live(source):
+        feed = open_live(source, capture).frames(_PATIENCE_S)
+    else:
+        feed = recorded_frames(Path(source), capture.rate_hz)
+    results: Iterable[tracking.Result]
+    results = tracking.track(itertools.islice(feed, frames), setup, out and results_folder(out, "track"))
+    if stills is None and not is_live(source) and holds_pictures(Path(source)):
+        with progress_bar() as progress:
+            results = list(progress.track(results, description="Reading pictures"))
+        stills = tracking.are_stills(results)
+    states: Counter[str] = Counter()
+    with suppress(KeyboardInterrupt):
+        for result in results:
+            line = tracking.describe(result, setup, bool(stills))
+            print(json.dumps(line) if as_json else tracking.as_text(line), flush=True)
+            states[line["state"]] += 1
+    counts = ", ".join(f"{count} {state}" for state, count in states.items())
+    print(f"{states.total()} {'unrelated pictures' if stills else 'frames'}: {counts}", file=sys.stderr)

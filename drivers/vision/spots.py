@@ -18,6 +18,7 @@ CHANNELS: tuple[Colour, ...] = ("blue", "green", "red")
 
 _SMALLEST_PICTURE_PX = 8
 _MOST_ELONGATION = 3.3
+_MOST_SWELLING = 1.6
 _LEAST_HEIGHT = 10.0
 _LEAST_HEIGHT_IN_NOISE = 6.0
 _LEAST_SIGNAL_TO_NOISE = 12.0
@@ -29,7 +30,8 @@ class Look(Table, kw_only=True):
 
     colour: Colour = "any"
     min_radius_px: Annotated[float, Meta(ge=0.5, le=50)] = 0.75
-    max_radius_px: Annotated[float, Meta(ge=1, le=100)] = 11.0
+    max_radius_px: Annotated[float, Meta(ge=1, le=100)] = 7.0
+    """Saturation may swell a spot to 1.6 times this."""
 
 
 class Spot(NamedTuple):
@@ -93,7 +95,7 @@ def _plain(image: Image) -> Image:
 @kernel
 def _measure(grey: Image, min_radius_px: float, max_radius_px: float) -> Image:
     """A row per spot, with the fields of `Spot`."""
-    seeds = find_seeds(grey, max_radius_px)
+    seeds = find_seeds(grey, _MOST_SWELLING * max_radius_px)
     models, spots = np.zeros((len(seeds), 6)), np.zeros((len(seeds), 4))
     for index, seed in enumerate(seeds):
         put(models[index], first_guess(seed))
@@ -157,7 +159,8 @@ def _is_beacon(fit: Fit, seed: Seed, min_radius_px: float, max_radius_px: float)
     return (
         math.hypot(fit.model.x - seed.x_px, fit.model.y - seed.y_px) < seed.radius_px + 0.5
         and fit.short_radius_px >= min_radius_px
-        and area <= max_radius_px**2
+        and area <= (_MOST_SWELLING * max_radius_px) ** 2
+        and math.sqrt(fit.model.xx * fit.model.yy - fit.model.xy**2) >= (HALF_HEIGHT / max_radius_px) ** 2
         and fit.long_radius_px <= min(_MOST_ELONGATION * fit.short_radius_px, reach_px(seed))
         and fit.height >= max(_LEAST_HEIGHT, _LEAST_HEIGHT_IN_NOISE * fit.noise)
         and fit.height * math.sqrt(math.pi * area) / HALF_HEIGHT >= _LEAST_SIGNAL_TO_NOISE * fit.noise

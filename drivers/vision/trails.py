@@ -8,8 +8,8 @@ from drivers.vision.spots import Spot
 FRAMES_TO_CONFIRM = 3
 _MOST_MISSES = 2
 _MOST_TRAILS = 64
-_FIRST_STEP_PX = 64.0
-_SWERVE_PX = 20.0
+_GATES_PX = (64.0, 6.0, 24.0)
+"""By frames seen: wide while the speed is unknown, narrow to confirm, then wide enough for a jolt."""
 _MOST_GROWTH = 2.0
 
 
@@ -21,6 +21,8 @@ class Trail:
     hits: int = 1
     misses: int = 0
     """Frames since it was last seen."""
+    surprise_px: float = 0.0
+    """How far from the expected place it was then."""
 
     @property
     def confirmed(self) -> bool:
@@ -30,10 +32,11 @@ class Trail:
         """Where it should be (x, y), and how far from there it may be, in pixels."""
         step_s = (t_ns - self.t_ns) / 1e9
         right_px, down_px = self.velocity_px_s[0] * step_s, self.velocity_px_s[1] * step_s
-        gate_px = _FIRST_STEP_PX if self.hits == 1 else _SWERVE_PX + 0.5 * math.hypot(right_px, down_px)
+        gate_px = _GATES_PX[min(self.hits, FRAMES_TO_CONFIRM) - 1] + 0.25 * math.hypot(right_px, down_px)
         return self.spot.x_px + right_px, self.spot.y_px + down_px, gate_px
 
     def extend(self, spot: Spot, t_ns: int) -> None:
+        self.surprise_px = math.dist(spot[:2], self.expected(t_ns)[:2])
         step_s = max(t_ns - self.t_ns, 1) / 1e9
         self.velocity_px_s = (spot.x_px - self.spot.x_px) / step_s, (spot.y_px - self.spot.y_px) / step_s
         self.spot, self.t_ns, self.hits, self.misses = spot, t_ns, self.hits + 1, 0

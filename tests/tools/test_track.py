@@ -58,6 +58,15 @@ def test_in_a_sequence_a_beacon_shows_from_its_first_frame_and_a_glint_never():
     assert beacons_in_pictures(frames(*scenes)) == [0, 0, 0, 0, 0, 1, 1, 1, 1, 0]
 
 
+def test_crowded_unrelated_pictures_lose_no_spot():
+    rng = np.random.default_rng(0)
+    grid = np.array([(x, y) for x in (40, 80, 120, 160) for y in (40, 80, 120)])
+    assert (
+        beacons_in_pictures(frames(*(grid + rng.uniform(-12, 12, grid.shape) for _ in range(30))))
+        == [12] * 30
+    )
+
+
 def test_one_picture_is_enough_and_so_are_copies_of_it():
     assert beacons_in_pictures(frames([(50.0, 60.0)])) == [1]
     assert beacons_in_pictures(frames([(50.0, 60.0)]) * 20) == [1] * 20

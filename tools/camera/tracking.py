@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import statistics
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -19,6 +20,7 @@ from drivers.vision.tracker import Sighting, State, Tracker
 from drivers.vision.trails import FRAMES_TO_CONFIRM
 
 _STAND_IN_FOV_RAD = math.radians(40.0)
+_SMOOTH_PX = 4.0
 
 
 class Setup(Look, kw_only=True):
@@ -47,6 +49,7 @@ class Result(NamedTuple):
     sighting: Sighting
     spots: list[Spot]
     """Where each of the sighting's trails was in this frame."""
+    surprises_px: list[float]
 
     @property
     def lasting(self) -> list[bool]:
@@ -67,7 +70,8 @@ def track(frames: Iterable[Frame], setup: Setup, marked_folder: Path | None = No
                 _, png = cv2.imencode(".png", marked(frame.image, sighting))
                 (marked_folder / f"frame_{index:06d}.png").write_bytes(png.tobytes())
             spots = [trail.spot for trail in sighting.trails]
-            waiting.append(Result(index, frame.name, tracker.lens, sighting, spots))
+            surprises_px = [trail.surprise_px for trail in sighting.trails if trail.confirmed]
+            waiting.append(Result(index, frame.name, tracker.lens, sighting, spots, surprises_px))
             if len(waiting) == FRAMES_TO_CONFIRM:
                 yield waiting.popleft()
     except (InputError, RunError):
@@ -79,8 +83,12 @@ def track(frames: Iterable[Frame], setup: Setup, marked_folder: Path | None = No
 def are_stills(results: Sequence[Result]) -> bool:
     """Whether pictures are unrelated to each other, so that a spot seen once is no glint.
 
-    Glints are rare. Of the frames with no lasting spot, few show one; of unrelated pictures, most do.
+    Glints are rare. Of the frames with no lasting spot, few show one; of unrelated pictures, most do. Where
+    spots of unrelated pictures fall near each other by chance, they do not move smoothly.
     """
+    surprises_px = [surprise_px for result in results for surprise_px in result.surprises_px]
+    if surprises_px and statistics.median(surprises_px) > _SMOOTH_PX:
+        return True
     without_lasting = [result for result in results if not any(result.lasting)]
     return 3 * sum(bool(result.spots) for result in without_lasting) > len(without_lasting)
 

@@ -31,7 +31,9 @@ def command(
         list[str] | None, typer.Option(metavar="X,Y,Z", help="An LED of the target in metres; 3 to 8 times.")
     ] = None,
     colour: Annotated[str, typer.Option(help="any, red, green or blue.")] = "any",
-    max_radius_px: Annotated[float, typer.Option(help="A larger light is a lamp.")] = 11.0,
+    max_radius_px: Annotated[
+        float | None, typer.Option(help="A larger light is a lamp; by default 7.")
+    ] = None,
     stills: Annotated[
         bool | None,
         typer.Option(

@@ -106,7 +106,7 @@ def test_lamps_streaks_and_hot_pixels_are_no_spots():
         streak = cv2.line(np.zeros(X.shape), (64, 48), (int(x) + 130, int(y)), rng.uniform(80, 400), 2)
         for light in (
             defocused(x, y, rng.uniform(9, 30), rng.uniform(50, 600)),
-            gaussian(x, y, rng.uniform(11, 40), rng.uniform(50, 600)),
+            gaussian(x, y, rng.uniform(7, 40), rng.uniform(50, 600)),
             cv2.GaussianBlur(streak, (0, 0), 1.0),
         ):
             assert find_spots(picture(rng, light, hot=10), Look()) == []

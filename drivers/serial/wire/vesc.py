@@ -121,7 +121,9 @@ def describe(frame: bytes) -> Fields:
         mask = int.from_bytes(data[:4])
         return fields | {"mask": mask} | _describe_values(data[4:], mask)
     if command == Command.GET_VALUES and len(payload) == _FIRMWARE_2_REPLY_BYTES:
-        return fields | {"note": "firmware 2 layout, not decoded", "data_hex": data.hex()}
+        erpm, decivolts = struct.unpack_from(">ih", payload, 25)
+        known = {"firmware_2_layout": True, "erpm": erpm, "supply_v": decivolts / 10}
+        return fields | known | {"data_hex": data.hex()}
     if command == Command.GET_VALUES and len(payload) >= 54:
         return fields | _describe_values(data, _ALL_VALUES)
     if command in SETTERS and len(data) >= 4:

@@ -1,0 +1,174 @@
+"""The serial drivers as the flight loop's link."""
+
+import time
+from collections.abc import Sequence
+from concurrent.futures import wait
+
+from drivers.bus import NEVER_NS, Bus, Link
+from drivers.errors import RunError
+from drivers.records import layout
+from drivers.rig import Rig
+from drivers.serial.connection import Connection
+from drivers.serial.driver import Driver, Part
+from drivers.serial.parts import Line, devices_on
+from drivers.serial.port import BITS_PER_BYTE, Port
+from drivers.wire import wire_records
+
+MAX_LOAD = 0.85
+"""The share of a line that may be in steady use. The rest lets it catch up after a burst."""
+
+_STATUS = layout(up=bool, packets=int, damaged=int, errors=int, reconnects=int, watchdog_trips=int)
+_STATUS_EVERY_NS = 1_000_000_000
+_POLL_NS = 1_000_000
+_FIRST_READING_NS = 1_000_000_000
+_TRIES_AT_START = 2
+
+
+class Clock:
+    """The drivers' time. In lockstep a simulation supplies its own."""
+
+    REAL = True
+
+    def now_ns(self) -> int:
+        return time.monotonic_ns()
+
+    def sleep(self, duration_ns: int) -> None:
+        time.sleep(duration_ns / 1e9)
+
+
+def load_of(driver: Driver) -> float:
+    return driver.bytes_per_s() * BITS_PER_BYTE / driver.baud
+
+
+def driver_for(line: Line, rig: Rig, background: bool = True) -> Driver:
+    """Opens nothing yet, but refuses what the device or its baud rate could never do."""
+    driver = line.driver(Port(line.port, background), line.parts, rig)
+    if (load := load_of(driver)) > MAX_LOAD:
+        raise line.parts[0].key.error(
+            f"at a rate_hz of {rig.rate_hz:g}, the traffic on {line.port} is {load:.0%} of what "
+            f"{driver.baud} baud can carry, and the limit is {MAX_LOAD:.0%}; lower the rate, or raise baud "
+            f"to {driver.baud * load / MAX_LOAD:.0f} or more"
+        )
+    return driver
+
+
+class SerialLink(Link):
+    def __init__(self, bus: Bus, lines: Sequence[Line], clock: Clock | None = None) -> None:
+        self._bus, self._clock = bus, clock or Clock()
+        self.connections = [Connection(driver_for(line, bus.rig, self._clock.REAL)) for line in lines]
+        self._roles = {part: role for line in lines for part, role in line.roles.items()}
+        devices = devices_on(lines)
+        self._readings = wire_records(bus.rig, bus.readings, devices)
+        self._commands = wire_records(bus.rig, bus.commands, devices)
+        self._parts = {d.name: [part for part in self._roles if part.device is d] for d in devices}
+        self._names = [line.parts[0].name for line in lines]
+        self._status = bus.frame.records("/serial", _STATUS, self._names, sparse=True)
+        self._told = [(True, 0)] * len(lines)
+        self._epoch_ns: float = float("inf")
+        """The drivers' time at the first tick."""
+        self._status_due_ns = self._feed_due_ns = 0
+        self._all_up_ns: int | None = None
+        self._rejected: set[str] = set()
+
+    def ready(self, timeout_s: float) -> bool:
+        """Raises RunError, naming every port, once one has failed for good."""
+        deadline_ns = self._clock.now_ns() + timeout_s * 1e9
+        while True:
+            now_ns = self.idle()
+            failed = [c for c in self.connections if c.unfit or (not c.up and c.failures >= _TRIES_AT_START)]
+            if failed:
+                raise RunError("; ".join(self._problem(c) for c in self.connections if c.problem))
+            if all(connection.up for connection in self.connections):
+                self._all_up_ns = now_ns if self._all_up_ns is None else self._all_up_ns
+                heard = all(part.taken_ns is not None for part in self._roles)
+                if heard or now_ns - self._all_up_ns > _FIRST_READING_NS:
+                    return True
+            if now_ns >= deadline_ns:
+                return False
+
+    def idle(self) -> int:
+        """Serves the ports for a moment outside the flight loop, with safe commands. Returns the time."""
+        self._clock.sleep(_POLL_NS)
+        now_ns = self._clock.now_ns()
+        for connection in self.connections:
+            connection.read(now_ns)
+        if now_ns >= self._feed_due_ns:
+            self._feed_due_ns = max(self._feed_due_ns, now_ns - _POLL_NS) + self._bus.rig.period_ns
+            for connection in self.connections:
+                connection.write(now_ns)
+        return now_ns
+
+    def read(self, t_ns: int) -> None:
+        now_ns = self._clock.now_ns()
+        self._epoch_ns = min(self._epoch_ns, now_ns - t_ns)  # A tick can be late, but never early.
+        for index, connection in enumerate(self.connections):
+            connection.read(now_ns)
+            if (connection.up, connection.driver.errors) != self._told[index]:
+                self._tell(index, connection)
+        for name, parts in self._parts.items():
+            self._put(name, parts, t_ns)
+        if t_ns >= self._status_due_ns:
+            self._status_due_ns = t_ns + _STATUS_EVERY_NS
+            self._count()
+
+    def write(self, t_ns: int) -> None:
+        for name, wire in self._commands.items():
+            command = wire.get()
+            for part in self._parts[name]:
+                part.command |= {own: command[field] for field, own in self._roles[part].command.items()}
+        now_ns = self._clock.now_ns()
+        for connection in self.connections:
+            connection.write(now_ns)
+
+    def close(self) -> None:
+        self._count()
+        wait([connection.close() for connection in self.connections], timeout=1.0)
+
+    def _put(self, name: str, parts: list[Part], t_ns: int) -> None:
+        """A device is as old as its oldest part, and valid only if all are."""
+        values = {"t_ns": t_ns, "valid": True}
+        for part in parts:
+            taken_ns = NEVER_NS if part.taken_ns is None else part.taken_ns - int(self._epoch_ns)
+            values["t_ns"], values["valid"] = min(values["t_ns"], taken_ns), values["valid"] and part.valid
+            fields = self._roles[part].reading
+            values |= {field: part.reading[own] for field, own in fields.items() if own in part.reading}
+        try:
+            self._readings[name].set(values)
+        except ValueError as error:
+            self._readings[name].set({"valid": False})
+            if name not in self._rejected:
+                self._rejected.add(name)
+                self._bus.frame.event(
+                    "info", "serial_error", f"the driver of {name} gave a bad reading: {error}"
+                )
+
+    def _tell(self, index: int, connection: Connection) -> None:
+        (was_up, told), errors = self._told[index], connection.driver.errors
+        self._told[index] = connection.up, errors
+        place = f"{self._names[index]} on {connection.driver.port.url}"
+        if connection.up != was_up:
+            self._status_due_ns = 0
+            if connection.up:
+                self._bus.frame.event("info", "serial_connected", f"{place}: {connection.identity}")
+            else:
+                self._bus.frame.event("info", "serial_lost", self._problem(connection))
+        if errors.bit_length() > told.bit_length():  # At powers of two, so that noise cannot flood the log.
+            self._bus.frame.event(
+                "info", "serial_error", f"{place}, error {errors}: {connection.driver.last_error}"
+            )
+
+    def _problem(self, connection: Connection) -> str:
+        return f"{connection.driver.parts[0].name} on {connection.driver.port.url}: {connection.problem}"
+
+    def _count(self) -> None:
+        for index, connection in enumerate(self.connections):
+            driver, parser = connection.driver, connection.parser
+            reconnects = max(0, connection.connects - 1)
+            self._status[index] = (
+                connection.up,
+                parser.frames,
+                connection.damaged,
+                driver.errors,
+                reconnects,
+                driver.watchdog_trips,
+            )

@@ -1,0 +1,178 @@
+"""ODrive motor controllers, firmware 0.5.4 and later, over the ASCII protocol."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Literal
+
+from drivers.device import MotorMode
+from drivers.rig import Rig
+from drivers.serial.driver import WATCHDOG_S, AxisSettings, DeviceError, Driver, Part, Steps, UnfitError
+from drivers.serial.port import Port
+from drivers.serial.wire import odrive as wire
+
+_OLDEST_FIRMWARE = (0, 5, 4)
+_SPEED_LIMIT_MARGIN = 1.25
+"""The drive cuts the torque well short of its own speed limit, so that has to lie beyond ours."""
+_FEEDBACKS_BETWEEN_CHECKS = 4
+_REPLY_TIMEOUT_NS = 45_000_000
+_CONTROL_MODES = {MotorMode.TORQUE: wire.TORQUE_CONTROL, MotorMode.SPEED: wire.SPEED_CONTROL}
+_SETPOINT_BYTES, _MEAN_QUERY_BYTES = 30, 14
+_ARMING_TRIES = 3
+
+_Query = Literal["feedback", "state", "reason", "watchdog"]
+
+
+class OdriveSettings(AxisSettings, kw_only=True):
+    axis: Literal[0, 1] = 0
+
+
+@dataclass
+class _Axis:
+    part: Part
+    number: int
+    turns_per_rad: float
+    mode: int | None = None
+    """The mode last asked of the drive, or None if it has to be asked again."""
+    faulty: bool = False
+    refusals: int = 0
+
+
+class Odrive(Driver):
+    """Replies carry no tag, so one query is in flight at a time, and the axes take turns."""
+
+    KINDS = ("wheel", "rotor")
+    Settings = OdriveSettings
+    Parser = wire.Parser
+
+    def __init__(self, port: Port, parts: list[Part], rig: Rig) -> None:
+        super().__init__(port, parts, rig)
+        self.require_ticks_within(WATCHDOG_S)
+        self._axes = [
+            _Axis(p, number, p.settings.sign / math.tau) for number, p in self.by_address("axis").items()
+        ]
+        feedbacks: list[tuple[_Query, _Axis]] = [("feedback", axis) for axis in self._axes]
+        feedbacks *= _FEEDBACKS_BETWEEN_CHECKS // len(parts)
+        checks: list[tuple[_Query, _Axis]] = [("state", axis) for axis in self._axes]
+        checks.append(("watchdog", self._axes[0]))
+        self._routine = cycle([query for check in checks for query in (*feedbacks, check)])
+        self._urgent: deque[tuple[_Query, _Axis]] = deque(maxlen=4)
+        self._asked: tuple[_Query, _Axis] | None = None
+        self._asked_ns = 0
+        self._reason, self._watchdog_bit = wire.STOP_REASON[5]
+
+    def bytes_per_s(self) -> float:
+        return (_SETPOINT_BYTES * len(self._axes) + _MEAN_QUERY_BYTES) * self.rig.rate_hz
+
+    def start(self) -> Steps[str]:
+        self.port.write(b"\n")  # Ends whatever stray bytes the drive has gathered.
+        yield from self.pause(0.05)
+        firmware: tuple[int, ...] = ()
+        for name in ("major", "minor", "revision"):
+            firmware += (int((yield from self._read(f"fw_version_{name}"))),)
+        version = ".".join(map(str, firmware))
+        if firmware < _OLDEST_FIRMWARE:
+            raise UnfitError(f"has firmware {version}; it needs 0.5.4 or later")
+        self._reason, self._watchdog_bit = wire.STOP_REASON[5 if firmware < (0, 6) else 6]
+        for axis in self._axes:
+            speed_limit = _SPEED_LIMIT_MARGIN * axis.part.device.max_speed_rad_s / math.tau
+            self._write(f"c {axis.number} 0.0", f"w axis{axis.number}.requested_state {wire.IDLE}")
+            yield from self._set(axis, "config.watchdog_timeout", WATCHDOG_S)
+            yield from self._set(axis, "config.enable_watchdog", 1)
+            yield from self._set(axis, "controller.config.input_mode", wire.DIRECT_INPUT)
+            yield from self._set(axis, "controller.config.vel_limit", speed_limit)
+            axis.mode = None
+        self._asked = None
+        return f"ODrive firmware {version}, watchdog {WATCHDOG_S * 1e3:g} ms"
+
+    def receive(self, frame: bytes) -> None:
+        fields = wire.describe(frame)
+        numbers = fields.get("numbers", []) if fields["checked"] else []
+        if self._asked is None or len(numbers) != (2 if self._asked[0] == "feedback" else 1):
+            self.complain(f"said {fields['text']!r}")
+            return
+        (query, axis), self._asked = self._asked, None
+        if query == "feedback":
+            axis.part.publish(self._asked_ns, not axis.faulty, speed_rad_s=numbers[1] / axis.turns_per_rad)
+        elif query == "reason":
+            self._note_reason(axis, int(numbers[0]))
+        elif query == "watchdog":
+            if not numbers[0]:
+                raise DeviceError("has restarted")
+        elif axis.mode == MotorMode.COAST:
+            if numbers[0] != wire.IDLE:
+                axis.mode = None
+        elif numbers[0] == wire.CLOSED_LOOP:
+            axis.refusals = 0
+        elif not axis.faulty:
+            self._urgent.append(("reason", axis))
+
+    def send(self) -> None:
+        lines = [line for axis in self._axes for line in _commands(axis)]
+        if self._asked is not None and self.now_ns - self._asked_ns > _REPLY_TIMEOUT_NS:
+            self.complain("a reply was lost")
+            # A reply of another shape shows where the late one, which could be either axis's, has passed.
+            self._urgent.appendleft(("state" if self._asked[0] == "feedback" else "feedback", self._asked[1]))
+            self._asked = None
+        if self._asked is None:
+            query, axis = self._asked = self._urgent.popleft() if self._urgent else next(self._routine)
+            path = {"state": "current_state", "watchdog": "config.enable_watchdog"}.get(query, self._reason)
+            lines.append(f"f {axis.number}" if query == "feedback" else f"r axis{axis.number}.{path}")
+            self._asked_ns = self.now_ns
+        self._write(*lines)
+
+    def _note_reason(self, axis: _Axis, bits: int) -> None:
+        """After a stall of our loop the axis is armed again. After a fault it waits to be disarmed."""
+        axis.refusals += not bits
+        if bits & ~self._watchdog_bit or axis.refusals >= _ARMING_TRIES:
+            axis.faulty = axis.mode != MotorMode.COAST
+            self.complain(f"{axis.part.name} stopped with {self._reason} {bits:#x}")
+        else:
+            self.watchdog_trips += bits != 0
+            axis.mode = None
+
+    def _write(self, *lines: str) -> None:
+        self.port.write(_encoded(*lines))
+
+    def _read(self, path: str, first: tuple[str, ...] = ()) -> Steps[float]:
+        def answer(frame: bytes) -> float | None:
+            fields = wire.describe(frame)
+            if fields["checked"] and len(fields.get("numbers", ())) == 1:
+                return float(fields["numbers"][0])
+            self.complain(repr(fields["text"]))
+            return None
+
+        return (yield from self.insist(f"'r {path}'", self.ask(_encoded(*first, f"r {path}"), answer)))
+
+    def _set(self, axis: _Axis, name: str, value: float) -> Steps[None]:
+        path = f"axis{axis.number}.{name}"
+        held = yield from self._read(path, first=(f"w {path} {value:.6g}",))
+        if not math.isclose(held, value, rel_tol=1e-3):
+            raise DeviceError(f"holds {held:g} in {path} after being given {value:g}")
+
+
+def _commands(axis: _Axis) -> list[str]:
+    """The setpoint comes first: it feeds the watchdog, which has to be fed before its error is cleared."""
+    command, number = axis.part.command, axis.number
+    mode = command["mode"]
+    torque_nm = 0.0 if mode == MotorMode.COAST else axis.part.settings.sign * command["torque_nm"]
+    if mode == MotorMode.SPEED:
+        lines = [f"v {number} {command['speed_rad_s'] * axis.turns_per_rad:.4f} {torque_nm:.5f}"]
+    else:
+        lines = [f"c {number} {torque_nm:.6f}"]
+    if mode == axis.mode:
+        return lines
+    axis.mode = mode
+    if mode == MotorMode.COAST:
+        axis.faulty, axis.refusals = False, 0
+        return [*lines, f"w axis{number}.requested_state {wire.IDLE}"]
+    if axis.faulty:
+        return lines
+    control = f"w axis{number}.controller.config.control_mode {_CONTROL_MODES[mode]}"
+    return [*lines, "sc", control, f"w axis{number}.requested_state {wire.CLOSED_LOOP}"]
+
+
+def _encoded(*lines: str) -> bytes:
+    """The space keeps a checksum that has lost its `*` from lengthening the number before it."""
+    return b"".join(wire.encode(f"{line} ") for line in lines)

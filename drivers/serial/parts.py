@@ -1,0 +1,114 @@
+"""Splits a rig's devices into the parts that drivers serve, and groups those by port."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+from drivers import plugins
+from drivers.device import Device
+from drivers.errors import InputError, suggestion
+from drivers.rig import Rig
+from drivers.serial.driver import Driver, Part
+from drivers.serial.wire import PROTOCOLS
+from drivers.tables import Key, lowered, parse
+
+BRIDGED, SIMULATED = "zmq", "sim"
+"""The names of drivers that are no serial ones."""
+
+
+class Role(NamedTuple):
+    """How a driver sees a part: its kind, and the driver's name for each of the device's fields."""
+
+    kind: str
+    reading: dict[str, str]
+    command: dict[str, str]
+    top_speed: str = ""
+    """For a servo: the device's key that holds it."""
+
+
+_MOTOR = {name: name for name in ("mode", "torque_nm", "speed_rad_s")}
+# By kind of device, then by the key of the part within the `device` table. Other kinds pass as they are.
+_ROLES: dict[str, dict[str, Role]] = {}
+
+
+class Line(NamedTuple):
+    """A port and all that is on it."""
+
+    port: str
+    driver_name: str
+    driver: type[Driver]
+    roles: dict[Part, Role]
+
+    @property
+    def parts(self) -> list[Part]:
+        return list(self.roles)
+
+
+def driver_name(device: Device) -> str:
+    """Empty if the device names none, or has one for each of its parts."""
+    name = str(lowered(device.device or {}).get("driver", ""))
+    return name if ".py" in name else name.lower()
+
+
+def is_serial(device: Device) -> bool:
+    return device.device is not None and driver_name(device) not in (BRIDGED, SIMULATED)
+
+
+def devices_on(lines: Iterable[Line]) -> list[Device]:
+    return list({part.device.name: part.device for line in lines for part in line.roles}.values())
+
+
+def plan(rig: Rig) -> list[Line]:
+    """Checks the rig's `device` tables. Each call gives parts of its own."""
+    lines: dict[str, Line] = {}
+    drivers: dict[str, type[Driver]] = {}
+    for device in rig.all_devices:
+        for label, role, table, key in _tables(device, rig.key_of(device) / "device"):
+            name = str(table["driver"])
+            driver = drivers[name] = drivers.get(name) or _driver(name, rig, key / "driver")
+            if role.kind not in driver.KINDS:
+                raise (key / "driver").error(f"{name} serves {', '.join(driver.KINDS)}, but no {role.kind}")
+            settings = parse(driver.Settings, table, key)
+            part = Part(f"{device.name} {label}".strip(), role.kind, device, settings, key)
+            part.command = dict.fromkeys(role.command.values(), 0)
+            if role.top_speed:
+                part.command["top_speed"] = getattr(device, role.top_speed)
+            line = lines.setdefault(settings.port, Line(settings.port, name.lower(), driver, {}))
+            if line.driver is not driver:
+                raise (key / "port").error(
+                    f"already has a {line.driver_name} on it, for {line.parts[0].name}"
+                )
+            line.roles[part] = role
+    return list(lines.values())
+
+
+def _tables(device: Device, key: Key) -> Iterator[tuple[str, Role, dict[str, Any], Key]]:
+    whole = lowered(device.device or {}, key)
+    if not is_serial(device):
+        for name in whole.keys() - {"driver"}:
+            raise (key / name).error(f"is not a known key; the driver {driver_name(device)} has none")
+        return
+    roles = _ROLES.get(device.KIND) or {"": _as_it_is(device)}
+    for name in () if "" in roles else whole.keys() - roles.keys():
+        raise (key / name).error(f"is not a part of a {device.KIND}; {suggestion(name, roles)}")
+    for label, role in roles.items():
+        place = key / label if label else key
+        table = lowered(whole.get(label, {}), place) if label else whole
+        if "driver" not in table:
+            raise (place / "driver").error("is missing")
+        yield label, role, table, place
+
+
+def _as_it_is(device: Device) -> Role:
+    values = (device.READING.names or ())[2:]
+    orders = () if device.COMMAND is None else device.COMMAND.names or ()
+    return Role(device.KIND, {name: name for name in values}, {name: name for name in orders})
+
+
+def _driver(name: str, rig: Rig, key: Key) -> type[Driver]:
+    if ".py" not in name and name.lower() not in PROTOCOLS:
+        raise key.error(f"cannot be '{name}'; {suggestion(name, [*PROTOCOLS, BRIDGED, SIMULATED])}")
+    try:
+        driver: type[Driver] = plugins.load("drivers.serial", name, Driver, rig.folder)
+    except InputError as error:
+        raise key.error(str(error)) from None
+    return driver

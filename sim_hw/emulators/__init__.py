@@ -1,0 +1,1 @@
+"""Byte-level stand-ins for serial devices, on pseudo-terminals: a module per protocol."""

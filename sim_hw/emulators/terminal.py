@@ -1,0 +1,56 @@
+"""A pseudo-terminal that a driver opens as it would a USB serial port."""
+
+import fcntl
+import os
+import struct
+import sys
+import termios
+import tty
+from contextlib import suppress
+from pathlib import Path
+
+_TCGETS2, _TERMIOS2_BYTES, _SPEED_OFFSET = 0x802C542A, 44, 40
+
+
+class Terminal:
+    """`path` is a link that exists while the device is plugged in."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.fd: int | None = None
+        self._host_fd = -1
+        self.plug()
+
+    def plug(self) -> None:
+        if self.fd is None:
+            # Holding the host's end open too keeps ours readable while no driver is attached.
+            self.fd, self._host_fd = os.openpty()
+            tty.setraw(self._host_fd)
+            os.set_blocking(self.fd, False)
+            self.path.symlink_to(os.ttyname(self._host_fd))
+
+    def unplug(self) -> None:
+        if self.fd is not None:
+            self.path.unlink(missing_ok=True)
+            os.close(self.fd)
+            os.close(self._host_fd)
+            self.fd = None
+
+    def host_baud(self) -> int:
+        if sys.platform != "linux":
+            return int(termios.tcgetattr(self._host_fd)[5])
+        settings = fcntl.ioctl(self._host_fd, _TCGETS2, bytes(_TERMIOS2_BYTES))
+        return int(struct.unpack_from("I", settings, _SPEED_OFFSET)[0])
+
+    def read(self) -> bytes:
+        data = b""
+        with suppress(BlockingIOError):
+            while self.fd is not None:
+                data += os.read(self.fd, 4096)
+        return data
+
+    def write(self, data: bytes) -> None:
+        """A host that does not read loses what overflows, as with a real port."""
+        if self.fd is not None:
+            with suppress(BlockingIOError):
+                os.write(self.fd, data)

@@ -54,5 +54,8 @@ class Link:
     def forward(self, name: str, arguments: dict[str, Any]) -> None:
         """Passes on an operator's command that is meant for the devices themselves."""
 
+    def chores(self) -> None:
+        """Called between ticks, about every 20 ms."""
+
     def close(self) -> None:
         """Called after a last `write` of safe commands."""

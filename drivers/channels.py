@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import InputError
-from drivers.records import WORD, Layout, Record, Records
+from drivers.records import WORD, Layout, Record, Records, layout
 
 Columns: TypeAlias = dict[str, NDArray[Any]]
 """A channel over time: `t_s` and each field, with time along the first axis."""
@@ -54,7 +54,6 @@ class Batch(msgspec.Struct):
     frame_bytes: int
     frames: bytes
     events: list[Event]
-    last: bool = False
 
     def __len__(self) -> int:
         return len(self.frames) // self.frame_bytes
@@ -69,6 +68,8 @@ class Frame:
         self.size = WORD
         self.memory = memoryview(bytearray(_MAX_FRAME_BYTES))
         self.t_ns = self.memory[:WORD].cast("q")
+        self.clock: Record = np.frombuffer(self.memory, layout(t_ns=int), 1)[0]
+        """The same time, for kernels."""
         self.listeners: list[Callable[[Event], None]] = []
 
     def record(
@@ -154,23 +155,23 @@ class Tap:
         self._frames = bytearray()
         self._events: list[Event] = []
         self._sequence = 0
-        self._next_ns = 0
+        self.next_ns = 0
         self._last_ns = -1
         frame.listeners.append(self._events.append)
 
     def sample(self, t_ns: int) -> None:
-        if t_ns >= self._next_ns:
-            self._next_ns = t_ns - t_ns % self._period_ns + self._period_ns
+        if t_ns >= self.next_ns:
+            self.next_ns = t_ns - t_ns % self._period_ns + self._period_ns
             self._last_ns = t_ns
             self._frames += self._frame
             if len(self._frames) >= self._MAX_BATCH_BYTES:
                 self.flush()
 
-    def flush(self, last: bool = False) -> None:
-        if not (self._frames or self._events or last):
+    def flush(self) -> None:
+        if not (self._frames or self._events):
             return
         size = len(self._frame)
-        batch = Batch(self._source, self._sequence, size, bytes(self._frames), self._events[:], last)
+        batch = Batch(self._source, self._sequence, size, bytes(self._frames), self._events[:])
         self._sequence += len(batch)
         self._frames.clear()
         if self._send(batch):
@@ -183,4 +184,4 @@ class Tap:
         """Sends what is left, with the final frame whatever the rate."""
         if self._frame[:WORD].cast("q")[0] > self._last_ns:
             self._frames += self._frame
-        self.flush(last=True)
+        self.flush()

@@ -2,11 +2,14 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import msgspec
 
 from drivers.tables import Table
+
+if TYPE_CHECKING:
+    from drivers.rig import Rig
 
 
 class Command(Table):
@@ -18,13 +21,16 @@ class Command(Table):
     def declaration(cls) -> dict[str, Any]:
         return {"name": cls.NAME, "help": inspect.cleandoc(cls.__doc__ or ""), "schema": schema_of(cls)}
 
+    def check(self, rig: "Rig") -> None:
+        """Raises CommandError if the command can never work on this rig."""
+
 
 class CommandError(Exception):
     """Raised by a handler, it rejects the command; raised while one is in progress, it fails it."""
 
 
 Progress: TypeAlias = Callable[[], bool]
-"""Asked once a tick whether the command is done."""
+"""Asked every 50 ms whether the command is done."""
 Handlers: TypeAlias = dict[type[Command], Callable[[Any], Progress | None]]
 """A handler that returns None is done at once."""
 

@@ -57,6 +57,11 @@ class Device(Table, kw_only=True):
             raise (key / "preset").error(f"cannot be '{preset}'; {suggestion(preset, cls.PRESETS)}")
         return [merged(cls.PRESETS[preset], table)]
 
+    @property
+    def is_noisy(self) -> bool:
+        """Whether its first value never stands still, so that a constant one means it has frozen."""
+        return False
+
     def check(self, rig: "Rig") -> None:
         """Raises ValueError if the device does not fit the rest of the rig."""
 

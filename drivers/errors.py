@@ -12,6 +12,12 @@ class RunError(RuntimeError):
     """Good input, but the work could not be done. The command line exits 1."""
 
 
+class DivergedError(RunError):
+    """A simulation has stopped being finite, or moves too quickly to follow."""
+
+    name_in_log = "simulation_diverged"
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest match, or else all choices."""
     choices = sorted(known)

@@ -52,5 +52,4 @@ def cell(record: Record, name: str) -> Any:
 
 def view(record: Record, name: str) -> Any:
     """A field as an array that shares the record's memory."""
-    kind, offset = record.dtype.fields[name][:2]
-    return np.ndarray(kind.shape, kind.base, record.data, offset)
+    return np.asarray(record)[name]

@@ -56,16 +56,21 @@ def _rotation(values: tuple[float, ...]) -> tuple[float, ...]:
     return _normalised(values)
 
 
+def _per_axis(value: Any) -> tuple[float, ...]:
+    values = value if isinstance(value, tuple) else (value,) * 3
+    if min(values) < 0:
+        raise ValueError("cannot be negative")
+    return values
+
+
 Positive = Annotated[float, Meta(gt=0)]
 NonNegative = Annotated[float, Meta(ge=0)]
 Vector = tuple[float, float, float]
 Matrix = tuple[Vector, Vector, Vector]
 Direction = Annotated[Vector, Tidy(_normalised)]
 Quaternion = Annotated[tuple[float, float, float, float], Tidy(_rotation)]
-PerAxis = Annotated[
-    NonNegative | tuple[NonNegative, NonNegative, NonNegative],
-    Tidy(lambda value: value if isinstance(value, tuple) else (value,) * 3),
-]
+# Not `NonNegative | Vector`: msgspec 0.23 crashes on a union of a constrained number and a fixed tuple.
+PerAxis = Annotated[float | Vector, Tidy(_per_axis)]
 """One number for all three axes, or three. It always loads as three."""
 
 NO_ROTATION = (0.0, 0.0, 0.0, 1.0)

@@ -16,3 +16,7 @@ class Accelerometer(Sensor, kw_only=True):
     """1σ of a reading, vibration included."""
     smoothing_s: NonNegative = 0.0
     """Averages the force over this time in a non-rotating frame, for a sensor that is carried about."""
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.noise_m_s2 > 0

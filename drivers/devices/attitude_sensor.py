@@ -12,3 +12,7 @@ class AttitudeSensor(Sensor, kw_only=True):
     mount_quat: Quaternion = NO_ROTATION
     noise_rad: PerAxis = (0.0, 0.0, 0.0)
     """1σ about each of its axes."""
+
+    @property
+    def is_noisy(self) -> bool:
+        return max(self.noise_rad) > 0

@@ -45,3 +45,7 @@ class Gyro(Sensor, kw_only=True):
     """1σ."""
     step_rad: NonNegative = 0.0
     """The quantum of the angle count."""
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.noise_rad_rts > 2 * self.step_rad

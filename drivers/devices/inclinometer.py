@@ -13,3 +13,7 @@ class Inclinometer(Sensor, kw_only=True):
     axis: Direction
     noise_rad: NonNegative = 0.0
     range_rad: Positive = 1.4
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.noise_rad > 0

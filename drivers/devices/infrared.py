@@ -21,3 +21,7 @@ class Infrared(Sensor, kw_only=True):
     source_lab: Direction = (0.0, 1.0, 0.0)
     noise_rad: NonNegative = 0.0
     range_rad: Annotated[float, Meta(gt=0, le=1.4)] = 1.0
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.noise_rad > 0

@@ -18,3 +18,7 @@ class Magnetometer(Sensor, kw_only=True):
     def __post_init__(self) -> None:
         if math.hypot(*self.field_lab_t[:2]) <= 0.01 * abs(self.field_lab_t[2]):
             raise ValueError("field_lab_t has no horizontal part, so it gives no heading")
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.noise_t > 0

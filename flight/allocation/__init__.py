@@ -1,0 +1,1 @@
+"""Actuator sets, a module each. `actuators = "wheels"` in a scenario names `wheels.py`."""

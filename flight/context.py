@@ -1,0 +1,70 @@
+"""What every part of the cycle is built from."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from drivers.bus import Bus
+from drivers.channels import Frame
+from drivers.device import Device
+from drivers.files import find_file
+from drivers.records import cell
+from drivers.rig import Rig
+from drivers.tables import Key, Table, lowered, parse
+from flight.health import Health
+from flight.telemetry.messages import MODE_NAMES, STATE, STATE_NOT_LOGGED
+
+_T = TypeVar("_T", bound=Table)
+
+
+class UnsuitableError(Exception):
+    """Raised while a part is built or paired, with the reason why it cannot work on this rig."""
+
+
+class Context:
+    def __init__(self, rig: Rig, control: Mapping[str, Any], key: Key, folder: Path) -> None:
+        self.rig, self.key = rig, key
+        self.period_s = rig.period_ns / 1e9
+        self.frame = Frame("flight")
+        self.bus = Bus(rig, self.frame)
+        """Parts write `bus.commands`. For input they take `readings`, which have been screened."""
+        self.health = Health(self.bus)
+        self.readings, self.watches = self.health.readings, self.health.watches
+        self.state = self.frame.record("/state", STATE, hide=STATE_NOT_LOGGED, labels={"mode": MODE_NAMES})
+        for name in ("quat", "reference_quat", "goal_quat", "error_quat"):
+            self.state[name] = (0, 0, 0, 1)
+        self.state["inertia_kg_m2"] = rig.inertia_less_wheels_kg_m2
+        self.mode = cell(self.state, "mode")
+        self.raised: list[tuple[str, str, Device | None]] = []
+        self.files: dict[str, Path] = {}
+        """The user's files that the cycle depends on, by the names that the scenario gives them."""
+        self.parts: dict[type, Any] = {}
+        self.active: dict[str, Any] = {}
+        """The present `estimator`, `guidance`, `law` and `allocation`."""
+        self._tables, self._folder = lowered(control, key), folder
+
+    def settings(self, name: str, kind: type[_T]) -> _T:
+        """The scenario's table `[control.<name>]`."""
+        return parse(kind, self._tables.get(name, {}), self.key / name)
+
+    def has_settings(self, name: str) -> bool:
+        return name in self._tables
+
+    def fault(self, name: str, detail: str, device: Device | None = None) -> None:
+        """Raises a fault of the table. It is acted on before this tick's commands leave."""
+        self.raised.append((name, detail, device))
+
+    def file(self, name: str) -> Path:
+        """A file that the scenario names. A run keeps a copy, for replay."""
+        return self.files.setdefault(name, find_file(self._folder, name))
+
+    def reference(self, text: str) -> str:
+        """`file.py:Name` with the file resolved through `file`; any other text as it is."""
+        name, colon, attribute = text.rpartition(":")
+        return f"{self.file(name).absolute()}:{attribute}" if colon and name.endswith(".py") else text
+
+    def part(self, kind: Callable[["Context"], Any]) -> Any:
+        """The one instance of a part, built on first use, so that parts can rest on each other."""
+        if kind not in self.parts:
+            self.parts[kind] = kind(self)  # type: ignore[index]
+        return self.parts[kind]  # type: ignore[index]

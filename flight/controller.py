@@ -1,0 +1,178 @@
+"""Guidance, law and allocation: which are in charge, how they are switched, and their part of a tick."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from drivers import plugins
+from drivers.commands import Command, CommandError, Handlers, Progress
+from drivers.kernels import bind, kernel
+from drivers.records import Record, view
+from drivers.rotation import angle_of, quat, relative, unrotate
+from drivers.tables import NOWHERE, Key, dump, merged, parse
+from drivers.vector import put, vec
+from flight.catalogue import Catalogue
+from flight.commander import SupersededError
+from flight.context import Context, UnsuitableError
+from flight.law import Law
+from flight.parts import Allocation, Guidance
+from flight.state import State
+from flight.telemetry.commands import Tune, UseActuators, UseLaw
+from flight.telemetry.messages import Mode
+from flight.tuning import Tuning, tuning_for
+
+
+class Controller:
+    def __init__(self, context: Context, catalogue: Catalogue) -> None:
+        self._context, self._catalogue = context, catalogue
+        self._view, self._torque_nm = State(context.state), view(context.state, "torque_nm")
+        self._find_errors = bind(_errors, context.state)
+        self._given: dict[Law, dict[str, Any]] = {}
+        """The gains that the user chose. The others follow from the rig and the actuators in charge."""
+        self._ending: list[CommandError] = []
+        """Shared with the guidance command in progress, which fails with whatever is put here."""
+        self._guide = None
+        control, key = catalogue.control, context.key
+        try:
+            allocation = catalogue.actuators.get(str(control.actuators))
+            key = context.key / "law"
+            self._use(catalogue.laws.get(str(control.law)), allocation, control.gains, context.key / "gains")
+        except CommandError as error:
+            place = key / "actuators" if key is context.key else key
+            raise place.error(f"{error} (rig: {context.rig.key.file})") from None
+
+    def commands(self) -> Handlers:
+        laws, actuators, active = self._catalogue.laws, self._catalogue.actuators, self._context.active
+        return {
+            UseLaw: lambda c: self._use(laws.get(c.law), self._chosen(c.actuators), c.gains or {}),
+            UseActuators: lambda c: self._use(active["law"], actuators.get(c.actuators), {}),
+            Tune: lambda c: self._set_gains(active["law"], self.tuning, c.gains),
+            **{mode.COMMAND: partial(self._start, mode) for mode in self._catalogue.guidance.built.values()},
+        }
+
+    def rehearse(self, commands: list[tuple[Command, Key]]) -> None:
+        """Before the run: finds the script's mistakes, and lets guidance modes load their files."""
+        law, allocation = self._context.active["law"], self._context.active["allocation"]
+        modes = {mode.COMMAND: mode for mode in self._catalogue.guidance.built.values()}
+        for command, key in commands:
+            try:
+                if type(command) in modes:
+                    modes[type(command)].prepare(command)
+                if isinstance(command, UseLaw):
+                    law = self._catalogue.laws.get(command.law)
+                if isinstance(command, UseLaw | UseActuators):
+                    allocation = self._chosen(command.actuators) if command.actuators else allocation
+                    self._check_pairing(law, allocation)
+                if isinstance(command, UseLaw | Tune):
+                    parse(law.Gains, merged(self._given.get(law, {}), command.gains or {}), key / "gains")
+            except CommandError as error:
+                raise key.error(str(error)) from None
+
+    def engage(self) -> None:
+        """On arming: nothing is left of the last time."""
+        self._check_pairing(self._law, self.allocation)
+        self._put_in_charge()
+        self._announce_gains(self._law)
+        self.hold(SupersededError("the platform was armed again"))
+
+    def hold(self, reason: CommandError) -> None:
+        hold = self._catalogue.guidance.get("hold")
+        hold.start(None)
+        self._follow(hold, reason)
+
+    def release(self, reason: str) -> None:
+        self._ending.append(SupersededError(reason))
+
+    def want_torque(self) -> None:
+        """Guidance, errors and law. The wanted torque is left in the state."""
+        if self._guide is not None:
+            try:
+                self._guide()
+            except CommandError as error:
+                self._context.frame.event("info", "guidance_ended", f"{error}; holding")
+                self.hold(error)
+        self._find_errors()
+        try:
+            if self._law_is_new:
+                self._law_is_new = False
+                self._law.reset(self._view)
+            torque_nm = self._law.torque(self._view)
+            if torque_nm is not self._torque_nm:
+                if np.shape(torque_nm) != (3,):
+                    raise ValueError(f"torque must return three numbers, not {torque_nm!r:.60}")
+                self._torque_nm[:] = torque_nm
+        except (Exception, SystemExit) as error:
+            self._torque_nm[:] = 0.0
+            self._context.fault("law_error", f"{self._law.name}: {plugins.describe(error)}")
+
+    def show_errors(self) -> None:
+        self._find_errors()
+
+    def _start(self, mode: Guidance, command: Command) -> Progress:
+        if self._context.mode[0] != Mode.ARMED:
+            raise CommandError("the platform is not armed")
+        mode.start(command)
+        self._follow(mode, SupersededError(f"'{command.NAME}' took over"))
+        ending = self._ending
+
+        def progress() -> bool:
+            if ending:
+                raise ending[0]
+            return mode.done()
+
+        return progress
+
+    def _follow(self, mode: Guidance, reason: CommandError) -> None:
+        self._ending.append(reason)
+        self._ending, self._guide, self._context.active["guidance"] = [], mode.update, mode
+        self._context.state["guided"], self._context.state["follows_target"] = True, mode.FOLLOWS_TARGET
+
+    def _chosen(self, actuators: str | None) -> Allocation:
+        return self.allocation if actuators is None else self._catalogue.actuators.get(actuators)
+
+    def _check_pairing(self, law: Law, allocation: Allocation) -> None:
+        try:
+            allocation.check(
+                tuple(bool(a and f) for a, f in zip(law.AXES, self._context.rig.free_axes, strict=True))
+            )
+            law._check_pairing(allocation)
+        except UnsuitableError as reason:
+            raise CommandError(f"'{law.name}' cannot fly on these actuators: {reason}") from None
+
+    def _use(self, law: Law, allocation: Allocation, gains: dict[str, Any], key: Key = NOWHERE) -> None:
+        self._check_pairing(law, allocation)
+        context = self._context
+        tuning = tuning_for(context.rig, context.state["inertia_kg_m2"], allocation.capacity())
+        self._set_gains(law, tuning, gains, key)
+        self._law, self.allocation, self.tuning = law, allocation, tuning
+        context.active |= {"law": law, "allocation": allocation}
+        others = (other for other in self._catalogue.actuators.built.values() if other is not allocation)
+        self.drive = [allocation.allocate, *(other.idle for other in others if other.idle)]
+        """The calls that turn the wanted torque into commands."""
+        self._put_in_charge()
+
+    def _put_in_charge(self) -> None:
+        self._context.bus.make_safe()
+        self._context.state["saturated"], self._law_is_new = False, True
+        self.allocation.reset()
+
+    def _set_gains(self, law: Law, tuning: Tuning, changes: dict[str, Any], key: Key = NOWHERE) -> None:
+        given = merged(self._given.get(law, {}), changes)
+        law._set_gains(parse(law.Gains, given, key), tuning)
+        self._given[law] = given
+        self._announce_gains(law)
+
+    def _announce_gains(self, law: Law) -> None:
+        self._context.frame.event("info", "gains", law.name, law=law.name, gains=dump(law.gains))
+
+
+@kernel
+def _errors(state: Record) -> None:
+    error = relative(quat(state.reference_quat), quat(state.quat))
+    reference_rad_s = unrotate(error, vec(state.reference_rate_rad_s))
+    put(state.error_quat, error)
+    put(state.reference_rate_body_rad_s, reference_rad_s)
+    put(state.reference_acceleration_body_rad_s2, unrotate(error, vec(state.reference_acceleration_rad_s2)))
+    put(state.rate_error_rad_s, vec(state.rate_rad_s) - reference_rad_s)
+    state.error_rad = angle_of(error)

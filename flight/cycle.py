@@ -1,0 +1,131 @@
+"""One tick, from readings to commands. It has no clock and no I/O, so every use of it runs the same code."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from drivers import plugins
+from drivers.commands import Command, CommandError
+from drivers.records import cell
+from drivers.rig import Rig
+from drivers.tables import Key, dump
+from flight.catalogue import Catalogue
+from flight.commander import Commander
+from flight.context import Context
+from flight.controller import Controller
+from flight.guard import Guard
+from flight.script import Script, parse_script
+from flight.supervisor import Supervisor
+from flight.telemetry.commands import Clear
+from flight.telemetry.messages import Mode
+
+_ARMED, _BRAKING = int(Mode.ARMED), int(Mode.BRAKING)
+
+
+@dataclass(frozen=True)
+class Orders:
+    """What a scenario asks of the cycle."""
+
+    control: dict[str, Any]
+    commands: Sequence[Any]
+    key: Key
+    folder: Path
+    operated: bool = False
+    """Whether an operator may command it, so that every part that suits the rig must be ready."""
+    from_arming: bool = False
+    forwarded: Sequence[type[Command]] = ()
+    """Commands that the devices' side takes."""
+    files: Mapping[str, Path] = field(default_factory=dict)
+    """Copies to use in place of the user's files of these names."""
+
+
+class Cycle:
+    def __init__(self, rig: Rig, orders: Orders) -> None:
+        self.context = context = Context(rig, orders.control, orders.key / "control", orders.folder)
+        context.files |= orders.files
+        self.bus, self.frame = context.bus, context.frame
+        self.forward: Callable[[str, dict[str, Any]], None] = lambda name, arguments: None
+        """Takes the `forwarded` commands; whoever joins the cycle to a link sets it."""
+        entries = parse_script(orders.commands, orders.key / "command")
+        self.catalogue = catalogue = Catalogue(context, orders.control, entries, orders.operated)
+        context.active["estimator"] = catalogue.estimator
+        script = Script(entries, orders.from_arming)
+        self._guard, self._controller = Guard(context), Controller(context, catalogue)
+        self.supervisor = Supervisor(context, catalogue, self._controller, self._guard, script)
+        self.commander = Commander(context, script, self._explain)
+        actuators = list(catalogue.actuators.built.values())
+        for source in (self.supervisor, self._controller, catalogue.estimator, *actuators, *catalogue.tasks):
+            self.commander.handlers |= source.commands()  # type: ignore[attr-defined]
+        for kind in orders.forwarded:
+            self.commander.handlers[kind] = lambda command: self.forward(command.NAME, dump(command))
+        self._controller.rehearse([(self._checked(e.name, e.arguments, e.key), e.key) for e in entries])
+
+        self._estimate = [
+            catalogue.estimator.update,
+            self._guard.derive,
+            *(part.measure for part in actuators if part.measure),
+            *(task.observe for task in catalogue.tasks if task.observe),
+        ]
+        self._acts = [task.act for task in catalogue.tasks if task.act]
+        self._t_ns, self._mode, self._link_lost = self.frame.t_ns, context.mode, cell(self.bus.link, "lost")
+        self._screen, self._raised = context.health.screen, context.raised
+
+    def tick(self, t_ns: int) -> None:
+        """Takes the readings on the bus, and leaves the commands there."""
+        self._t_ns[0] = t_ns
+        try:
+            self._guard.start_tick()
+            if self._link_lost[0]:
+                self.context.fault("link_lost", "the devices have stopped answering")
+            if self._screen():
+                self.supervisor.read_news()
+            for step in self._estimate:
+                step()
+            if self._raised:
+                self.supervisor.handle_faults()
+            if t_ns >= self.commander.due_ns:
+                self.commander.step(t_ns)
+            self._control()
+        except Exception as error:
+            self.context.fault("software_error", plugins.describe(error))
+            self.supervisor.handle_faults()
+
+    def _control(self) -> None:
+        if self._mode[0] == _ARMED:
+            self._controller.want_torque()
+            for act in self._acts:
+                act()
+            if code := self._guard.check():
+                self._guard.raise_fault(code)
+            if self._raised:
+                self.supervisor.handle_faults()
+        else:
+            self._controller.show_errors()
+        if self._mode[0] == _BRAKING and self._guard.brake():
+            self.supervisor.enter(Mode.SAFE, "braking is over")
+        if self._mode[0] in (_ARMED, _BRAKING):
+            for drive in self._controller.drive:
+                drive()
+        else:
+            self.bus.make_safe()
+
+    def shut_down(self) -> None:
+        """After the last tick: leaves safe commands on the bus."""
+        self.supervisor.enter(Mode.SAFE, "the run is over")
+        self.commander.abandon("the run is over")
+        self.bus.make_safe()
+
+    def _checked(self, name: str, arguments: dict[str, Any], key: Key) -> Command:
+        try:
+            command = self.commander.parsed(name, arguments, key)
+        except CommandError as error:
+            raise key.error(str(error)) from None
+        if isinstance(command, Clear):
+            raise key.error("only an operator clears safe, so a scenario cannot")
+        return command
+
+    def _explain(self, name: str) -> None:
+        guidance = self.catalogue.guidance
+        if name in guidance.known:
+            guidance.get(name)

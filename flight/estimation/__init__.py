@@ -1,0 +1,1 @@
+"""Estimators, a module each. `estimator = "mekf"` in a scenario names `mekf.py`."""

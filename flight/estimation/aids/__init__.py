@@ -1,0 +1,1 @@
+"""What each kind of sensor tells the filter about attitude, in a module named for the kind."""

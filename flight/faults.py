@@ -1,0 +1,40 @@
+"""The fault table: every fault's trigger, what is done about it, and how it clears."""
+
+from typing import Literal, NamedTuple
+
+Action = Literal["warn", "isolate", "brake", "safe"]
+"""`isolate` flies on without the device if the rest can do its job, and else goes safe."""
+
+
+class Fault(NamedTuple):
+    trigger: str
+    action: Action
+
+    @property
+    def clears(self) -> str:
+        return "by itself" if self.action == "warn" else "an operator's `clear`"
+
+
+FAULTS = {
+    "stale_sensor": Fault("A sensor has sent no good reading for its `timeout_s`", "isolate"),
+    "frozen_sensor": Fault("A noisy sensor has repeated one value for its `timeout_s`", "isolate"),
+    "sensor_disagrees": Fault(
+        "The filter keeps rejecting a sensor while others confirm the estimate", "isolate"
+    ),
+    "stale_actuator": Fault("An actuator has sent no good reading for its `timeout_s`", "isolate"),
+    "wheel_failed": Fault("A wheel's speed does not follow its torque", "isolate"),
+    "non_finite_reading": Fault("A reading holds NaN or infinity; it is dropped", "warn"),
+    "gyro_spike": Fault("One gyro reading jumps further than the body could have; it is dropped", "warn"),
+    "estimator_reset": Fault("The filter had locked its sensors out, and has started again", "warn"),
+    "tilt": Fault("The tilt is past its limit, or would be by the time the body could stop", "brake"),
+    "rate": Fault("The rate has been above its limit for 50 ms", "safe"),
+    "wheel_overspeed": Fault("A wheel is 5% past its speed limit", "safe"),
+    "non_finite": Fault("The estimate, the reference or the law's torque is NaN or infinite", "safe"),
+    "law_error": Fault("A law raised an exception, or did not return three numbers", "safe"),
+    "software_error": Fault("Any other part of the cycle raised an exception", "safe"),
+    "overrun": Fault("Missed ticks outnumber those that ran by `limits.lost_time_s`", "safe"),
+    "link_lost": Fault("Nothing has come over the device link for 0.2 s", "safe"),
+    "emergency_stop": Fault("The emergency-stop input is pressed", "safe"),
+    "battery_low": Fault("The battery has been under its `min_v` for 0.2 s", "safe"),
+    "air_low": Fault("The bearing's air has been under its `min_pa` for 0.2 s", "safe"),
+}

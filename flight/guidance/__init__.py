@@ -1,0 +1,1 @@
+"""Guidance modes, a module each. Each is started by the command that has its name."""

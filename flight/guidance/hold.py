@@ -1,0 +1,18 @@
+"""Keeps the attitude of the moment."""
+
+from drivers.commands import Command
+from flight.guidance._reference import attitude, rest_at
+from flight.parts import Guidance
+
+
+class _Hold(Command):
+    """Holds the present attitude."""
+
+    NAME = "hold"
+
+
+class Hold(Guidance):
+    COMMAND = _Hold
+
+    def start(self, command: _Hold) -> None:
+        rest_at(self.context.state, attitude(self.context.state))

@@ -1,0 +1,1 @@
+"""Control laws, a module each. `law = "pid"` in a scenario names `pid.py`."""

@@ -1,0 +1,13 @@
+"""No torque, for experiments in which the platform drifts while armed."""
+
+from numpy.typing import ArrayLike
+
+from flight.law import Law
+from flight.state import State
+
+
+class NoTorque(Law):
+    AXES = (False, False, False)
+
+    def torque(self, state: State) -> ArrayLike:
+        return 0.0, 0.0, 0.0

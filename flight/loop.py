@@ -1,0 +1,127 @@
+"""The flight loop: the cycle joined to a link and to telemetry, paced by the clock or in lockstep."""
+
+import gc
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+from drivers import plugins
+from drivers.bus import Link
+from drivers.channels import Tap
+from drivers.errors import InputError, RunError
+from drivers.records import Record, cell
+from flight.cycle import Cycle
+from flight.pacing import Pacer
+from flight.telemetry.messages import MODE_NAMES
+
+_CHORES_NS = 20_000_000
+_YOUNG_OBJECTS = 2000
+
+
+class Attendant(Protocol):
+    """Something that runs with the loop, such as the command server. No call may wait."""
+
+    def before_tick(self, t_ns: int) -> None: ...
+
+    def after_tick(self, t_ns: int) -> None: ...
+
+
+class Loop:
+    def __init__(self, cycle: Cycle, link: Link, tap: Tap, attendants: Sequence[Attendant] = ()) -> None:
+        self._cycle, self._link, self._tap, self._attendants = cycle, link, tap, attendants
+        cycle.forward = link.forward
+        self.chores: list[Callable[[], Any]] = [tap.flush, link.chores]
+        """Called between ticks, about every 20 ms of the clock."""
+        self.stop_reason: str | None = None
+        """Set, by a signal handler for instance, to end the run early."""
+        self.t_ns = -cycle.bus.rig.period_ns
+        self._ticks = 0
+        self._pacer: Pacer | None = None
+
+    def run(self, duration_s: float, pacer: Pacer | None = None, timing: Record = None) -> None:
+        """However it ends, the devices are left safe, and an `end` event closes the telemetry."""
+        period_ns, self._pacer = self._cycle.bus.rig.period_ns, pacer
+        end_ns = (
+            math.inf if duration_s == math.inf else math.ceil(duration_s * 1e9 / period_ns - 1e-6) * period_ns
+        )
+        final_mode = None
+        try:
+            if pacer is None:
+                self._run_in_lockstep(end_ns)
+            else:
+                self._run_paced(end_ns, pacer, timing)
+            if self.stop_reason is None:
+                final_mode = MODE_NAMES[self._cycle.context.mode[0]]
+            # One more tick, not counted, so that the log holds the state at the very end.
+            self.t_ns = int(end_ns) if self.stop_reason is None else self.t_ns + period_ns
+            self._link.read(self.t_ns)
+            self._cycle.tick(self.t_ns)
+        except Exception as error:
+            text = str(error) if isinstance(error, InputError | RunError) else plugins.describe(error)
+            self._cycle.frame.event("failure", getattr(error, "name_in_log", "loop_failed"), text)
+        finally:
+            self._end(final_mode or "safe")
+
+    def _run_in_lockstep(self, end_ns: float) -> None:
+        read, tick, write, tap = self._link.read, self._cycle.tick, self._link.write, self._tap
+        period_ns, clock_ns, attendants = self._cycle.bus.rig.period_ns, time.monotonic_ns, self._attendants
+        t_ns = chores_ns = 0
+        try:
+            while t_ns < end_ns:
+                for attendant in attendants:
+                    attendant.before_tick(t_ns)
+                read(t_ns)
+                tick(t_ns)
+                write(t_ns)
+                if t_ns >= tap.next_ns:
+                    tap.sample(t_ns)
+                for attendant in attendants:
+                    attendant.after_tick(t_ns)
+                t_ns += period_ns
+                if clock_ns() >= chores_ns:
+                    self.t_ns, chores_ns = t_ns - period_ns, clock_ns() + _CHORES_NS
+                    self._do_chores()
+                    if self.stop_reason is not None:
+                        return
+        finally:
+            self.t_ns, self._ticks = t_ns - period_ns, t_ns // period_ns
+
+    def _run_paced(self, end_ns: float, pacer: Pacer, timing: Record) -> None:
+        late_us, work_us, missed = (cell(timing, name) for name in ("late_us", "work_us", "missed_ticks"))
+        chores_ns = 0
+        for t_ns in pacer.times(end_ns, lambda: self.stop_reason is None):
+            self.t_ns = t_ns
+            for attendant in self._attendants:
+                attendant.before_tick(t_ns)
+            self._link.read(t_ns)
+            self._cycle.tick(t_ns)
+            self._link.write(t_ns)
+            late_us[0], work_us[0], missed[0] = pacer.late_ns / 1e3, pacer.work_ns / 1e3, pacer.missed
+            self._tap.sample(t_ns)
+            for attendant in self._attendants:
+                attendant.after_tick(t_ns)
+            if t_ns >= chores_ns:
+                chores_ns = t_ns + _CHORES_NS
+                self._do_chores()
+
+    def _do_chores(self) -> None:
+        for chore in self.chores:
+            chore()
+        # With the collector off, a law that makes cycles would leak. Collecting the young ones is quick.
+        if gc.get_count()[0] > _YOUNG_OBJECTS:
+            gc.collect(0)
+
+    def _end(self, final_mode: str) -> None:
+        pacer = self._pacer
+        try:
+            self._cycle.shut_down()
+            self._link.write(self.t_ns)
+        finally:
+            self._link.close()
+            figures: dict[str, Any] = {"ticks": self._ticks, "missed_ticks": 0, "final_mode": final_mode}
+            if pacer is not None:
+                figures |= {"ticks": pacer.ticks, "missed_ticks": pacer.missed}
+                figures |= {"late_us": pacer.late.figures_us(), "work_us": pacer.work.figures_us()}
+            self._cycle.frame.event("end", "end", self.stop_reason or "", **figures)
+            self._tap.close()

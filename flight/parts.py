@@ -1,0 +1,85 @@
+"""The interfaces of the cycle's parts, other than laws. A part compiles its kernels when it is built."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from drivers.commands import Command, Handlers
+from drivers.device import Device
+from flight.capacity import Capacity
+from flight.context import Context
+
+
+class Part:
+    """Raise UnsuitableError from `__init__` if the rig lacks what the part needs.
+
+    A per-tick method may be replaced on the instance by a bound kernel, which saves a Python call.
+    """
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+
+    def commands(self) -> Handlers:
+        return {}
+
+    def reset(self) -> None:
+        """Forgets all that was carried from tick to tick."""
+
+    def can_do_without(self, device: Device) -> bool | None:
+        """Whether the platform can fly on now that `device` is unusable; None if it is not this part's."""
+        return None
+
+
+class Estimator(Part):
+    update: Callable[[], Any]
+    """Writes the state's `quat`, `rate_rad_s` and `attitude_known` from `context.readings`."""
+
+
+class Guidance(Part):
+    """`reset` is not used: `start` is."""
+
+    COMMAND: ClassVar[type[Command]]
+    FOLLOWS_TARGET: ClassVar[bool] = False
+    """Whether the reference comes from a sensor's view of a target, so that the truth judges by that."""
+
+    update: Callable[[], Any] | None = None
+    """Writes the state's reference and goal. It may raise CommandError, and the platform then holds."""
+
+    def prepare(self, command: Any) -> None:
+        """Before the run, for each such command in the scenario: the only place to load files."""
+
+    def start(self, command: Any) -> None:
+        """Raises CommandError to refuse, and must then have changed nothing."""
+
+    def done(self) -> bool:
+        """Asked from the second tick on, until it says yes. The mode goes on afterwards."""
+        return True
+
+
+class Allocation(Part):
+    """A set of actuators. `reset` is called whenever it is put in charge."""
+
+    measure: Callable[[], Any] | None = None
+    """Called every tick, in charge or not. Adds to the state's `stored_momentum_nms`, and finds faults."""
+    allocate: Callable[[], Any]
+    """Turns the state's `torque_nm` into commands, and sets `delivered_torque_nm` and `saturated`."""
+    idle: Callable[[], Any] | None = None
+    """Called while armed with another set in charge. Without it the devices get safe commands."""
+
+    def check(self, axes: tuple[bool, ...]) -> None:
+        """Raises UnsuitableError unless the usable devices can give torque about these body axes."""
+
+    def capacity(self) -> Capacity:
+        raise NotImplementedError
+
+
+class Task(Part):
+    """Built if it suits the rig. Each of the per-tick calls is optional; `reset` is called on arming."""
+
+    observe: Callable[[], Any] | None = None
+    """Every tick, after the estimator and before commands and guidance."""
+    act: Callable[[], Any] | None = None
+    """While armed, after the law and before allocation, so it may add to the state's `torque_nm`."""
+
+    def blocks_arming(self) -> str | None:
+        """A reason not to arm, if there is one."""
+        return None

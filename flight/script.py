@@ -1,0 +1,61 @@
+"""A scenario's commands, and when each is due."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from drivers.tables import Key, NonNegative, Table, lowered, parse
+from drivers.units import spellings
+
+_ARMING_PATIENCE_NS = 6_000_000_000
+
+
+class _When(Table):
+    at_s: NonNegative
+    name: str
+
+
+class Scripted(NamedTuple):
+    at_ns: int
+    name: str
+    arguments: dict[str, Any]
+    key: Key
+
+
+def parse_script(tables: Sequence[Any], key: Key) -> list[Scripted]:
+    """In order of time; an `arm` goes before the other commands of its time."""
+    script = []
+    for index, table in enumerate(tables):
+        arguments = lowered(table, key / index)
+        own = {name: arguments.pop(name) for name in ("name", *spellings("at_s")) if name in arguments}
+        when = parse(_When, own, key / index)
+        script.append(Scripted(round(when.at_s * 1e9), when.name.lower(), arguments, key / index))
+    return sorted(script, key=lambda entry: (entry.at_ns, entry.name != "arm"))
+
+
+class Script:
+    """With `from_arming`, only an operator arms: `arm` is skipped, and times count from the first arming."""
+
+    def __init__(self, entries: Sequence[Scripted], from_arming: bool) -> None:
+        self._entries = deque(entry for entry in entries if not (from_arming and entry.name == "arm"))
+        self._start_ns: float = math.inf if from_arming else 0
+
+    @property
+    def due_ns(self) -> float:
+        return self._start_ns + self._entries[0].at_ns if self._entries else math.inf
+
+    @property
+    def next_is_arm(self) -> bool:
+        return bool(self._entries) and self._entries[0].name == "arm"
+
+    def armed(self, t_ns: int) -> None:
+        self._start_ns = min(self._start_ns, t_ns)
+
+    def take(self, t_ns: int, starting_up: bool) -> Scripted | None:
+        """The next command that is due. `arm`, and all behind it, waits a while for devices that start up."""
+        if self.due_ns > t_ns:
+            return None
+        if self.next_is_arm and starting_up and t_ns < _ARMING_PATIENCE_NS:
+            return None
+        return self._entries.popleft()

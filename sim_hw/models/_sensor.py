@@ -1,0 +1,19 @@
+"""What the models of sensors that look only at the body's motion share."""
+
+from collections.abc import Callable
+from typing import Any
+
+from drivers.kernels import bind
+from drivers.records import Field, Records
+from sim_hw.world import World
+
+
+def attach(world: World, kind: str, sample: Callable[..., Any], draws: int, **fields: Field) -> Records:
+    """Has `sample(sensors, readings, history, clock, noise)` run each tick; `draws` is per reading."""
+    devices = world.rig.devices[kind]
+    sensors, noise = world.sensors(devices, **fields), world.noise(kind, draws * len(devices))
+    plant = world.plant
+    world.after_step.append(
+        bind(sample, sensors, world.bus.readings[kind], plant.history, plant.clock, noise.pool)
+    )
+    return sensors

@@ -1,0 +1,29 @@
+"""A star tracker or motion-capture system, with independent noise about each of its axes."""
+
+from typing import Any
+
+from drivers.kernels import kernel
+from drivers.records import Record, Records
+from drivers.rotation import compose, quat, turned
+from drivers.vector import Vec, put
+from sim_hw.history import due, motion_at
+from sim_hw.models._sensor import attach
+from sim_hw.noise import normal
+from sim_hw.world import Model, World
+
+
+class AttitudeSensorModel(Model):
+    def __init__(self, world: World, settings: Any) -> None:
+        attach(world, "attitude_sensor", _sample, 3, mount_quat=4, noise_rad=3)
+
+
+@kernel
+def _sample(sensors: Records, readings: Records, history: Records, clock: Record, noise: Record) -> None:
+    for index in range(len(sensors)):
+        sensor, reading = sensors[index], readings[index]
+        if due(sensor, clock):
+            exact = compose(motion_at(history, clock, sensor.taken_ns).quat, quat(sensor.mount_quat))
+            sigma = sensor.noise_rad
+            error_rad = Vec(normal(noise, sigma[0]), normal(noise, sigma[1]), normal(noise, sigma[2]))
+            put(reading.quat, turned(exact, error_rad))
+            reading.t_ns, reading.valid = sensor.taken_ns, True

@@ -1,0 +1,29 @@
+"""A magnetometer in a uniform field, with white noise."""
+
+from typing import Any
+
+from drivers.kernels import kernel
+from drivers.records import Record, Records
+from drivers.rotation import compose, quat, unrotate
+from drivers.vector import put, vec
+from sim_hw.history import due, motion_at
+from sim_hw.models._sensor import attach
+from sim_hw.noise import normal_vec
+from sim_hw.world import Model, World
+
+
+class MagnetometerModel(Model):
+    def __init__(self, world: World, settings: Any) -> None:
+        attach(world, "magnetometer", _sample, 3, mount_quat=4, field_lab_t=3, noise_t=float)
+
+
+@kernel
+def _sample(sensors: Records, readings: Records, history: Records, clock: Record, noise: Record) -> None:
+    for index in range(len(sensors)):
+        sensor, reading = sensors[index], readings[index]
+        if due(sensor, clock):
+            to_lab = compose(motion_at(history, clock, sensor.taken_ns).quat, quat(sensor.mount_quat))
+            put(
+                reading.field_t, unrotate(to_lab, vec(sensor.field_lab_t)) + normal_vec(noise, sensor.noise_t)
+            )
+            reading.t_ns, reading.valid = sensor.taken_ns, True

@@ -1,0 +1,89 @@
+"""Everything that a run is made of, checked and compiled, but not yet started."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from drivers import plugins
+from drivers.bus import Link
+from drivers.channels import Batch, Channel, Frame
+from drivers.commands import Command
+from flight.cycle import Cycle, Orders
+from flight.telemetry.messages import TIMING
+from sim_hw.injection import Inject
+from sim_hw.simulator import Simulator
+from sim_hw.world import MODELS, Model
+from tools.judge import Judge
+from tools.processes import Child
+from tools.scenario import Scenario
+
+_EXTENSIONS = "tools.extensions"
+LinkName = Literal["zmq", "direct", "serial", "devices"]
+Send = Callable[[Batch], bool]
+
+
+@dataclass(frozen=True)
+class Plan:
+    scenario: Scenario
+    link: LinkName = "direct"
+    """`devices` is whatever the rig names, with no script that arms."""
+    paced: bool = False
+    endpoint: str | None = None
+
+
+class Extension:
+    """Built if the rig has devices of its module's name, after the cycle and the simulator."""
+
+    def __init__(self, assembly: "Assembly") -> None:
+        self.assembly = assembly
+        self.frames: list[Frame] = []
+        """Further sources of telemetry. Each is sent through a Tap by one of the processes."""
+
+    def wrap(self, link: Link, send: Send) -> Link:
+        """Called in the flight loop's process. `send` takes batches to the recorder."""
+        return link
+
+    def processes(self) -> dict[str, Callable[[Child, Send], None]]:
+        """Processes to run beside the flight loop, by name. A run in memory starts none."""
+        return {}
+
+
+def orders_of(scenario: Scenario, **more: object) -> Orders:
+    kinds = plugins.names_in(MODELS)
+    used = [name for name in kinds if name in scenario.rig.devices or name in map(str.lower, scenario.truth)]
+    forwarded: list[type[Command]] = [Inject]
+    forwarded += [kind for name in used for kind in plugins.built_in(MODELS, name, Model).COMMANDS]
+    return Orders(
+        scenario.control, scenario.commands, scenario.key, scenario.folder, forwarded=forwarded, **more
+    )  # type: ignore[arg-type]
+
+
+def build_cycle(plan: Plan) -> Cycle:
+    orders = orders_of(plan.scenario, operated=plan.endpoint is not None, from_arming=plan.link == "devices")
+    return Cycle(plan.scenario.rig, orders)
+
+
+def build_simulator(scenario: Scenario) -> Simulator:
+    return Simulator(scenario.rig, scenario.truth, scenario.key / "truth", scenario.seed)
+
+
+class Assembly:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, scenario = plan, plan.scenario
+        self.cycle = build_cycle(plan)
+        self.timing = self.cycle.frame.record("/timing", TIMING) if plan.paced else None
+        self.simulator = None if plan.link == "devices" else build_simulator(scenario)
+        kinds = [kind for kind in plugins.names_in(_EXTENSIONS) if kind in scenario.rig.devices]
+        self.extensions: list[Extension] = [
+            plugins.built_in(_EXTENSIONS, kind, Extension)(self) for kind in kinds
+        ]
+        frames = [self.cycle.frame, *([self.simulator.world.frame] if self.simulator else [])]
+        frames += [frame for extension in self.extensions for frame in extension.frames]
+        self.sources: dict[str, list[Channel]] = {frame.source: frame.channels for frame in frames}
+        self.channels = [channel for channels in self.sources.values() for channel in channels]
+        self.judge = Judge(scenario.require, self.channels, scenario.key / "require")
+
+    def extended(self, link: Link, send: Send) -> Link:
+        for extension in self.extensions:
+            link = extension.wrap(link, send)
+        return link

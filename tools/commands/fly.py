@@ -1,0 +1,25 @@
+"""`airbearing fly`."""
+
+from tools.commands._options import AsJson, Duration, Endpoint, Out, ScenarioName, Sets
+
+
+def command(
+    scenario: ScenarioName,
+    out: Out = None,
+    duration: Duration = None,
+    sets: Sets = None,
+    endpoint: Endpoint = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run the flight loop on the devices that the rig names.
+
+    Only an operator arms it: a scripted arm is skipped, and at_s counts from the arming.
+    """
+    from drivers.sockets import DEFAULT_ENDPOINT
+    from tools.assembly import Plan
+    from tools.flying import fly_and_show
+    from tools.scenario import changes_from, load_scenario
+    from tools.terminal import conclude
+
+    loaded = load_scenario(scenario, changes_from(sets, duration_s=duration))
+    conclude(fly_and_show(Plan(loaded, "devices", True, endpoint or DEFAULT_ENDPOINT), out), as_json)

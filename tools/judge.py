@@ -1,0 +1,191 @@
+"""Judges a run as it goes: its errors, against the truth where there is one, and its requirements."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from drivers.channels import Channel, Columns, Event, Frame, joined
+from drivers.errors import suggestion
+from drivers.records import layout
+from drivers.rotation import Quat, compose, conjugate, unrotate
+from drivers.tables import Key
+from drivers.vector import Array, Vec
+from flight.faults import FAULTS
+from flight.telemetry.messages import MODE_NAMES
+from tools.requirements import Require, Statistic
+
+_MAX_WAITING = 200_000
+_MAX_LISTED = 1000
+
+
+def _error_channel() -> Channel:
+    frame = Frame("judge")
+    fields = ("attitude_rad", "goal_rad", "rate_error_rad_s", "estimate_rad", "tilt_rad", "rate_rad_s")
+    frame.record("/error", layout(**dict.fromkeys(fields, float)))
+    return frame.channels[0]
+
+
+ERROR = _error_channel()
+"""From the reference, from the goal, and of the estimate; with tilt and rate. By the truth, if any."""
+
+
+class Judge:
+    def __init__(self, require: Require, channels: Iterable[Channel], key: Key) -> None:
+        known = {channel.name: channel for channel in (*channels, ERROR)}
+        for name in require.faults:
+            if name not in FAULTS:
+                raise (key / "faults").error(f"there is no fault '{name}'; {suggestion(name, FAULTS)}")
+        self._require, self._has_truth = require, "/truth" in known
+        self._statistics = {
+            name: Statistic(limit, known, key / "channel") for name, limit in require.limits().items()
+        }
+        self._waiting: dict[str, list[Columns]] = {"/state": [], "/truth": []}
+        self._faults: list[dict[str, Any]] = []
+        self._failures: list[str] = []
+        self._figures: dict[str, Any] = {
+            "ticks": 0,
+            "missed_ticks": 0,
+            "final_mode": "standby",
+            "duration_s": 0.0,
+        }
+        self._ended: str | None = None
+        self._final_error_rad = math.nan
+
+    def take(self, channels: dict[str, Columns], events: list[Event]) -> dict[str, Columns]:
+        for event in events:
+            self._note(event)
+        if "/state" in channels:
+            self._follow(channels)
+        derived = self._errors(channels)
+        for statistic in self._statistics.values():
+            if columns := (channels | derived).get(statistic.limit.name):
+                statistic.add(columns)
+        return derived
+
+    def summary(self) -> dict[str, Any]:
+        require, figures = self._require, self._figures
+        outcomes = [statistic.outcome(name) for name, statistic in self._statistics.items()]
+        raised = {fault["name"] for fault in self._faults}
+        outcomes += [
+            _outcome(f"fault {name}", name in raised, "raised", name in raised) for name in require.faults
+        ]
+        if require.final_mode is not None:
+            mode = figures["final_mode"]
+            outcomes.append(_outcome("final_mode", mode, require.final_mode, mode == require.final_mode))
+        if require.max_missed_ticks is not None:
+            missed, most = figures["missed_ticks"], require.max_missed_ticks
+            outcomes.append(_outcome("max_missed_ticks", missed, f"≤ {most}", missed <= most))
+        failures = self._failures + ["the run was cut off before its end"] * (
+            self._ended is None and not self._failures
+        )
+        failures += [f"{outcome['name']} was missed" for outcome in outcomes if not outcome["met"]]
+        error_deg = math.degrees(self._final_error_rad) if math.isfinite(self._final_error_rad) else None
+        verdict = {
+            "passed": not failures,
+            "failures": failures,
+            "requirements": outcomes,
+            "faults": self._faults,
+        }
+        judged = {"final_error_deg": error_deg, "judged_on": "truth" if self._has_truth else "estimate"}
+        return verdict | judged | figures | {"stopped_early": self._ended or None}
+
+    def _note(self, event: Event) -> None:
+        data, failure = event.data, None
+        if event.kind == "end":
+            self._figures |= data
+            self._ended = event.text
+        elif event.kind in ("fault", "failure") and len(self._faults) < _MAX_LISTED:
+            action = data.get("action", "safe")
+            self._faults.append(
+                {"t_s": event.t_s, "name": event.name, "detail": event.text, "action": action}
+            )
+            if action in ("safe", "brake") and event.name not in self._require.faults:
+                failure = f"{event.name} at {event.t_s:.2f} s: {event.text}"
+        elif event.kind == "answer" and data["scripted"] and data["status"] in ("rejected", "failed"):
+            failure = (
+                None
+                if data.get("superseded")
+                else f"{event.name} at {event.t_s:.2f} s {data['status']}: {event.text}"
+            )
+        if failure and len(self._failures) < _MAX_LISTED:
+            self._failures.append(failure)
+
+    def _follow(self, channels: dict[str, Columns]) -> None:
+        """Keeps the figures that the `end` event brings, in case the run is cut off before it."""
+        state = channels["/state"]
+        if not len(state["t_s"]):
+            return
+        self._figures["duration_s"] = float(state["t_s"][-1])
+        if self._ended is None:
+            self._figures["ticks"] += len(state["t_s"])
+            self._figures["final_mode"] = MODE_NAMES[state["mode"][-1]]
+            if len(missed := channels.get("/timing", {}).get("missed_ticks", ())):
+                self._figures["missed_ticks"] = int(missed[-1])
+
+    def _errors(self, channels: dict[str, Columns]) -> dict[str, Columns]:
+        for name, pieces in self._waiting.items():
+            if name in channels and len(channels[name]["t_s"]):
+                pieces.append(channels[name])
+        if not self._waiting["/state"] or (self._has_truth and not self._waiting["/truth"]):
+            for pieces in self._waiting.values():
+                while sum(len(piece["t_s"]) for piece in pieces) > _MAX_WAITING:
+                    del pieces[0]
+            return {}
+        state, truth = self._paired() if self._has_truth else (self._waiting["/state"].pop(), None)
+        if not len(state["t_s"]):
+            return {}
+        errors = _errors(state, truth)
+        self._final_error_rad = float(errors["goal_rad"][-1])
+        return {ERROR.name: errors}
+
+    def _paired(self) -> tuple[Columns, Columns]:
+        """The rows of state and truth that share their times. Later ones wait for their partners."""
+        both = [joined(pieces) if len(pieces) > 1 else pieces[0] for pieces in self._waiting.values()]
+        _, *rows = np.intersect1d(both[0]["t_s"], both[1]["t_s"], assume_unique=True, return_indices=True)
+        until_s = min(columns["t_s"][-1] for columns in both)
+        for pieces, columns in zip(self._waiting.values(), both, strict=True):
+            first = np.searchsorted(columns["t_s"], until_s, side="right")
+            pieces[:] = [_rows(columns, slice(first, None))] if first < len(columns["t_s"]) else []
+        return _rows(both[0], rows[0]), _rows(both[1], rows[1])
+
+
+def _outcome(name: str, value: Any, limit: str, met: bool) -> dict[str, Any]:
+    return {"name": name, "value": value, "limit": limit, "met": met}
+
+
+def _rows(columns: Columns, rows: Any) -> Columns:
+    return {name: column[rows] for name, column in columns.items()}
+
+
+def _between(origin: Array, q: Array) -> Quat:
+    return compose(conjugate(Quat(*origin.T)), Quat(*q.T))
+
+
+def _angle_rad(turn: Quat) -> Array:
+    return np.asarray(2 * np.arctan2(np.linalg.norm(turn[:3], axis=0), np.abs(turn.w)))
+
+
+def _errors(state: Columns, truth: Columns | None) -> Columns:
+    q, rate_rad_s = (truth or state)["quat"], (truth or state)["rate_rad_s"]
+    turn = _between(state["reference_quat"], q)
+    reference_rad_s = np.transpose(unrotate(turn, Vec(*state["reference_rate_rad_s"].T)))
+    errors = {
+        "attitude_rad": _angle_rad(turn),
+        "goal_rad": _angle_rad(_between(state["goal_quat"], q)),
+        "rate_error_rad_s": np.linalg.norm(rate_rad_s - reference_rad_s, axis=1),
+    }
+    for name, values in errors.items():
+        if truth is not None:
+            by_target = truth["target_rate_error_rad_s" if "rate" in name else "target_error_rad"]
+            values = np.where(state["follows_target"] & np.isfinite(by_target), by_target, values)
+        errors[name] = np.where(state["guided"], values, np.nan)
+    known = state["attitude_known"] & (truth is not None)
+    return {
+        "t_s": state["t_s"],
+        **errors,
+        "estimate_rad": np.where(known, _angle_rad(_between(state["quat"], q)), np.nan),
+        "tilt_rad": 2 * np.arctan2(np.hypot(q[:, 0], q[:, 1]), np.hypot(q[:, 2], q[:, 3])),
+        "rate_rad_s": np.linalg.norm(rate_rad_s, axis=1),
+    }

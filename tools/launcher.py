@@ -1,0 +1,166 @@
+"""Starts the processes of a run, watches them, and sees them out in order."""
+
+import json
+import math
+import multiprocessing.connection
+import signal
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from drivers.channels import Batch, Event, Tap
+from drivers.errors import RunError
+from flight.loop import Loop
+from flight.pacing import Pacer, enter_real_time
+from flight.telemetry.log import LOG_NAME
+from flight.telemetry.log_writer import LogWriter
+from flight.telemetry.recorder import Recorder, Sender
+from tools.assembly import Assembly, Send
+from tools.links import Wiring
+from tools.processes import ENDING_SIGNALS, Child, private_address, shared
+from tools.run_folder import SUMMARY_NAME, start_folder, summary_of, write_summary
+
+_WATCH_S = 0.1
+_SETTLE_S = 0.6
+"""How long the flight loop gets to name a lost process itself before it is stopped."""
+
+
+class Run:
+    """`fly` does it all. The shared numbers let whoever watches show how it is going."""
+
+    def __init__(self, assembly: Assembly, out: Path | None = None, profile: bool = False) -> None:
+        self.assembly, self._plan, self._profile = assembly, assembly.plan, profile
+        if not self._plan.paced and self._plan.scenario.duration_s == math.inf:
+            raise (self._plan.scenario.key / "duration_s").error("is missing, and a fast run needs an end")
+        self._wiring, self._recorder_address = Wiring(assembly), private_address()
+        self.folder, self._header = start_folder(assembly, out)
+        self.t_s, self.lost_frames, self.started = shared("d"), shared("q"), shared("b")
+        self._recorder_gone = shared("b")
+
+    def fly(self, watch: Callable[[], None] = lambda: None) -> dict[str, Any]:
+        """Returns the summary. `watch` is called ten times a second, and first when all have been forked."""
+        sys.stdout.flush()
+        children: list[Child] = []
+        handlers = {number: signal.getsignal(number) for number in ENDING_SIGNALS}
+        try:
+            children.append(recorder := Child("recorder", self._record))
+            others = self._wiring.processes()
+            for extension in self.assembly.extensions:
+                others |= extension.processes()
+            children += [Child(name, partial(self._with_sender, work)) for name, work in others.items()]
+            children.append(flight := Child("flight", partial(self._with_sender, self._fly)))
+            for number in ENDING_SIGNALS:
+                signal.signal(number, lambda *_: flight.stop())
+            self._watch(flight, children[:-1], watch)
+        finally:
+            failures = self._see_out(children)
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
+        if failures and not self.started.value:
+            self._discard_folder()
+            raise failures[0]
+        if not (self.folder / SUMMARY_NAME).exists():
+            raise recorder.failure() or (
+                failures[-1] if failures else RunError("the recorder left no summary")
+            )
+        summary: dict[str, Any] = json.loads((self.folder / SUMMARY_NAME).read_text(encoding="utf-8"))
+        return summary
+
+    def _watch(self, flight: Child, others: list[Child], watch: Callable[[], None]) -> None:
+        stop_at_s = math.inf
+        while flight.alive:
+            watch()
+            multiprocessing.connection.wait([flight.sentinel], _WATCH_S)
+            self._recorder_gone.value = not others[0].alive
+            if not all(child.alive for child in others):
+                stop_at_s = min(stop_at_s, time.monotonic() + _SETTLE_S)
+            if time.monotonic() > stop_at_s:
+                flight.stop()
+            if flight.stopping and stop_at_s == math.inf:
+                stop_at_s = time.monotonic()
+            # A law that never returns cannot pass through safe; the devices' watchdogs have long since acted.
+            if time.monotonic() > stop_at_s + 15:
+                flight.wait(0)
+
+    def _see_out(self, children: list[Child]) -> list[Exception]:
+        """The flight loop first, the recorder last, and each told of what went wrong before it."""
+        failures: list[Exception] = []
+        sender = None
+        for child in reversed(children):
+            if child is children[0] and sender is not None:
+                sender.close()
+            child.stop()
+            child.wait(600 if child is children[0] else 15)
+            if failure := child.failure():
+                failures.append(failure)
+                if child is not children[0] and children[0].alive:
+                    name = getattr(failure, "name_in_log", f"{child.name}_died")
+                    sender = sender or Sender(self._recorder_address)
+                    sender.send(
+                        Batch("launcher", 0, 1, b"", [Event(self.t_s.value, "failure", name, str(failure))])
+                    )
+        return failures
+
+    def _discard_folder(self) -> None:
+        """A run that never began leaves nothing, so that the same --out can be given again."""
+        for path in sorted(self.folder.rglob("*"), reverse=True):
+            path.rmdir() if path.is_dir() else path.unlink()
+        self.folder.rmdir()
+
+    def _with_sender(self, work: Callable[[Child, Send], None], child: Child) -> None:
+        patient = None if self._plan.paced else lambda: not (self._recorder_gone.value or child.orphaned)
+        sender = Sender(self._recorder_address, patient)
+        try:
+            work(child, sender.send)
+        finally:
+            sender.close(0.2 if self._recorder_gone.value or child.orphaned else 10.0)
+
+    def _record(self, child: Child) -> None:
+        judge = self.assembly.judge
+        recorder = Recorder(LogWriter(self.folder / LOG_NAME, self._header), self.assembly.sources, judge)
+        give_up_s = math.inf
+
+        def more_may_come() -> bool:
+            nonlocal give_up_s
+            self.lost_frames.value = recorder.lost_frames
+            if child.orphaned:
+                give_up_s = min(give_up_s, time.monotonic() + 0.7)
+            return time.monotonic() < give_up_s and not child.stopping
+
+        recorder.serve(self._recorder_address, more_may_come)
+        write_summary(
+            self.folder, summary_of(self._header, judge, self.folder, lost_frames=recorder.lost_frames)
+        )
+
+    def _fly(self, child: Child, send: Send) -> None:
+        cycle, scenario = self.assembly.cycle, self._plan.scenario
+        tap = Tap(cycle.frame, send, scenario.log_period_ns)
+        link = self.assembly.extended(self._wiring.open(send), send)
+        loop = Loop(cycle, link, tap)
+
+        def keep_in_touch() -> None:
+            self.t_s.value = max(0, loop.t_ns) / 1e9
+            if not child.keep_going():
+                loop.stop_reason = "the launcher has gone" if child.orphaned else "stopped before its end"
+
+        loop.chores.append(keep_in_touch)
+        # With real devices the loop starts regardless, so that an operator can see which of them are silent.
+        while not link.ready(0.05) and self._plan.link != "devices" and child.keep_going():
+            pass
+        pacer = Pacer(scenario.rig.period_ns, scenario.rig.pacing == "spin") if self._plan.paced else None
+        if pacer is not None:
+            cycle.frame.event("info", "scheduling", enter_real_time(scenario.rig))
+        self.started.value = True
+        fly = partial(loop.run, scenario.duration_s, pacer, self.assembly.timing)
+        _profiled(fly, self.folder / "profile.html") if self._profile else fly()
+
+
+def _profiled(work: Callable[[], None], path: Path) -> None:
+    from pyinstrument import Profiler
+
+    with Profiler(interval=0.0005) as profiler:
+        work()
+    profiler.write_html(path)

@@ -1,0 +1,141 @@
+"""A scenario's `[require]` table, and the running statistics that decide it."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from drivers.channels import Channel, Columns
+from drivers.errors import suggestion
+from drivers.tables import Key, NonNegative, Table
+from drivers.units import spellings
+
+
+class ChannelLimit(Table, kw_only=True):
+    name: str
+    field: str
+    """In any unit of its kind, which is then the unit of the limits."""
+    index: int | None = None
+    """One element of an array. Without it: a vector's length, and every device on its own."""
+    statistic: Literal["max", "min", "rms", "mean", "final"] = "max"
+    from_s: NonNegative = 0.0
+    to_s: NonNegative = math.inf
+    at_most: float = math.inf
+    at_least: float | None = None
+
+    def __post_init__(self) -> None:
+        self.name = f"/{self.name.strip('/').lower()}"
+        if self.at_most == math.inf and self.at_least is None:
+            raise ValueError("needs at_most or at_least")
+
+
+class Require(Table, kw_only=True):
+    final_error_deg: NonNegative | None = None
+    final_rate_error_deg_s: NonNegative | None = None
+    after_s: NonNegative = 0.0
+    """From when the next two count."""
+    max_error_deg: NonNegative | None = None
+    rms_error_deg: NonNegative | None = None
+    max_tilt_deg: NonNegative | None = None
+    max_rate_deg_s: NonNegative | None = None
+    max_missed_ticks: int | None = None
+    final_mode: Literal["standby", "armed", "safe"] | None = None
+    faults: tuple[str, ...] = ()
+    """Faults that must be raised. They do not fail the run."""
+    channel: tuple[ChannelLimit, ...] = ()
+
+    def limits(self) -> dict[str, ChannelLimit]:
+        """By the names under which they are reported."""
+        named: dict[str, tuple[str, Any, float]] = {
+            "final_error_deg": ("goal_deg", "final", 0.0),
+            "final_rate_error_deg_s": ("rate_error_deg_s", "final", 0.0),
+            "max_error_deg": ("attitude_deg", "max", self.after_s),
+            "rms_error_deg": ("attitude_deg", "rms", self.after_s),
+            "max_tilt_deg": ("tilt_deg", "max", 0.0),
+            "max_rate_deg_s": ("rate_deg_s", "max", 0.0),
+        }
+        limits = {
+            label: ChannelLimit(name="/error", field=field, statistic=kind, from_s=from_s, at_most=at_most)
+            for label, (field, kind, from_s) in named.items()
+            if (at_most := getattr(self, label)) is not None
+        }
+        for limit in self.channel:
+            element = "" if limit.index is None else f"[{limit.index}]"
+            span = f" from {limit.from_s:g} s" * (limit.from_s > 0) + f" to {limit.to_s:g} s" * (
+                limit.to_s < math.inf
+            )
+            label = f"{limit.statistic} of {limit.name} {limit.field}{element}{span}"
+            limits[label + " (again)" * (label in limits)] = limit
+        return limits
+
+
+class Statistic:
+    """Of one limit, in constant memory. NaN, as before there is a reference, does not count."""
+
+    def __init__(self, limit: ChannelLimit, channels: Mapping[str, Channel], key: Key) -> None:
+        if limit.name not in channels:
+            raise (key / "name").error(
+                f"there is no channel {limit.name}; {suggestion(limit.name, channels)}"
+            )
+        self.limit, self._channel = limit, channels[limit.name]
+        fields = {name: (c, f) for c in self._channel.columns for name, f in spellings(c.name).items()}
+        if limit.field not in fields:
+            raise (key / "field").error(
+                f"{limit.name} has no {limit.field}; {suggestion(limit.field, fields)}"
+            )
+        self._column, self._in_si = fields[limit.field]
+        size = math.prod(self._column.shape) * len(self._channel.devices or "1")
+        if limit.index is not None and not 0 <= limit.index < size:
+            raise (key / "index").error(f"must be from 0 to {size - 1}")
+        self._count, self._value = 0, math.nan
+
+    def add(self, columns: Columns) -> None:
+        values = columns[self._column.name][
+            (columns["t_s"] >= self.limit.from_s) & (columns["t_s"] <= self.limit.to_s)
+        ]
+        if not values.size:
+            return
+        values = values.reshape(len(values), len(self._channel.devices or "1"), -1) / self._in_si
+        if self.limit.index is not None:
+            values = values.reshape(len(values), -1)[:, self.limit.index]
+        elif self._column.shape or self._channel.devices:
+            values = np.linalg.norm(values, axis=2)
+        if self.limit.statistic == "final":
+            self._count, self._value = 1, float(values[-1].max())
+            return
+        values = values[~np.isnan(values)]
+        if values.size:
+            self._value, self._count = self._combined(values), self._count + values.size
+
+    def _combined(self, values: Any) -> float:
+        if self.limit.statistic == "max":
+            return float(np.fmax(self._value, values.max()))
+        if self.limit.statistic == "min":
+            return float(np.fmin(self._value, values.min()))
+        return float(
+            (self._value if self._count else 0.0)
+            + (values**2 if self.limit.statistic == "rms" else values).sum()
+        )
+
+    @property
+    def value(self) -> float:
+        if self.limit.statistic in ("max", "min", "final") or not self._count:
+            return self._value
+        return (
+            math.sqrt(self._value / self._count)
+            if self.limit.statistic == "rms"
+            else self._value / self._count
+        )
+
+    def outcome(self, label: str) -> dict[str, Any]:
+        value, limit = self.value, self.limit
+        bounds = [f"≥ {limit.at_least:g}"] if limit.at_least is not None else []
+        bounds += [f"≤ {limit.at_most:g}"] if limit.at_most < math.inf else []
+        met = value <= limit.at_most and (limit.at_least is None or value >= limit.at_least)
+        return {
+            "name": label,
+            "value": None if math.isnan(value) else value,
+            "limit": " and ".join(bounds),
+            "met": met,
+        }

@@ -1,0 +1,65 @@
+"""A run's folder: its log, its summary, and copies of what it was run from."""
+
+import json
+import re
+import shutil
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from drivers.rig import parse_rig
+from drivers.tables import Key, dump
+from drivers.version import VERSION
+from flight.telemetry.log import Header, Log
+from tools.assembly import Assembly
+from tools.judge import ERROR, Judge
+from tools.scenario import Scenario, parse_scenario
+from tools.studies import results_folder
+
+SUMMARY_NAME = "summary.json"
+_SUMMARY_FORMAT = 1
+
+
+def start_folder(assembly: Assembly, out: Path | None) -> tuple[Path, Header]:
+    plan, scenario = assembly.plan, assembly.plan.scenario
+    folder = results_folder(out, re.sub(r"[^\w-]+", "-", scenario.name).strip("-")[:60] or "run")
+    copies = {}
+    for number, (name, path) in enumerate(assembly.cycle.context.files.items()):
+        copies[name] = f"files/{number}/{path.name}"
+        (folder / copies[name]).parent.mkdir(parents=True)
+        shutil.copyfile(path, folder / copies[name])
+    document = dump(scenario.document) | {"name": scenario.name, "rig": "rig.toml", "seed": scenario.seed}
+    for name, content in (("rig", scenario.rig.document()), ("scenario", document)):
+        (folder / f"{name}.toml").write_text(tomli_w.dumps(content), encoding="utf-8")
+    header = Header(
+        version=VERSION,
+        name=scenario.name,
+        started=datetime.now().astimezone().isoformat(timespec="seconds"),
+        seed=scenario.seed,
+        link=plan.link,
+        paced=plan.paced,
+        rig=scenario.rig.document(),
+        scenario=document,
+        files=copies,
+        channels=[*assembly.channels, ERROR],
+    )
+    return folder, header
+
+
+def summary_of(header: Header, judge: Judge, folder: Path, **more: Any) -> dict[str, Any]:
+    about = {"format": _SUMMARY_FORMAT, "name": header.name, "folder": str(folder), "seed": header.seed}
+    return about | {"link": header.link, "paced": header.paced} | judge.summary() | more
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    partial = folder / f"{SUMMARY_NAME}.part"
+    partial.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    partial.replace(folder / SUMMARY_NAME)
+
+
+def logged_scenario(log: Log) -> Scenario:
+    """The scenario and rig that a log was run from."""
+    folder, key = log.path.parent.absolute(), Key(str(log.path))
+    return parse_scenario(log.header.scenario, parse_rig(log.header.rig, key / "rig", folder), key, folder)

@@ -1,0 +1,1 @@
+"""Further tables of a scenario, a module each: `[envelope]` is the one Table that `envelope.py` defines."""

@@ -28,6 +28,7 @@ class Tuning:
     """A rate about one axis that leaves room in the momentum and rate limits."""
     bandwidth_rad_s: float
     """For the rate loop. An attitude loop around it should be about four times slower."""
+    capacity: Capacity
 
 
 def tuning_for(rig: Rig, inertia_kg_m2: Array, capacity: Capacity) -> Tuning:
@@ -44,4 +45,4 @@ def tuning_for(rig: Rig, inertia_kg_m2: Array, capacity: Capacity) -> Tuning:
     bandwidth = min(
         _PHASE_LAG_RAD / delay_s, 1 / _LINEAR_RATE_S, by_torque, _NOISE_SHARE * acceleration / noise_rad_s
     )
-    return Tuning(np.diag(inertia_kg_m2).copy(), acceleration, cruise_rad_s, bandwidth)
+    return Tuning(np.diag(inertia_kg_m2).copy(), acceleration, cruise_rad_s, bandwidth, capacity)

@@ -1,0 +1,15 @@
+"""The upper deck: a second body that turns about the platform's z, with its centre of mass on that axis."""
+
+from drivers.devices._servo import Servo
+from drivers.rig import Inertia, Rig
+
+
+class Deck(Servo, kw_only=True):
+    KIND = "deck"
+
+    inertia_kg_m2: Inertia
+    """About the pivot, in body axes at angle zero. The body's own inertia leaves it out."""
+
+    def check(self, rig: Rig) -> None:
+        if len(rig.of(Deck)) > 1:
+            raise ValueError("a rig has at most one deck")

@@ -1,0 +1,16 @@
+"""The laser's shutter. Its reading is where the blade is, not where it was told to go."""
+
+from drivers.device import Device, reading
+from drivers.records import layout
+from drivers.rig import Rig
+
+
+class Shutter(Device, kw_only=True):
+    KIND = "shutter"
+    ROLE = "actuator"
+    READING = reading(open=bool)
+    COMMAND = layout(open=bool)
+
+    def check(self, rig: Rig) -> None:
+        if len(rig.of(Shutter)) > 1:
+            raise ValueError("a rig has at most one shutter")

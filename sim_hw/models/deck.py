@@ -1,0 +1,21 @@
+"""The upper deck: a hinged body of the plant, so that turning it turns the platform the other way."""
+
+from drivers.devices.deck import Deck
+from drivers.vector import Z_AXIS
+from sim_hw.models._servo import Servos, ServoSettings
+from sim_hw.world import Model, World
+
+
+class DeckModel(Model):
+    Settings = ServoSettings  # type: ignore[assignment]
+    FAULTS = ("stuck",)
+
+    def __init__(self, world: World, settings: ServoSettings) -> None:
+        if not world.rig.of(Deck):
+            raise (world.key / "deck").error("is given, but the rig has no deck")
+        hinges = world.plant.add_hinges(1)
+        hinges["axis"], hinges["inertia_kg_m2"] = Z_AXIS, world.rig.of(Deck)[0].inertia_kg_m2
+        self._servos = Servos(world, "deck", hinges, settings)
+
+    def misbehave(self, fault: str, index: int) -> None:
+        self._servos.jam(index)

@@ -1,0 +1,81 @@
+"""An on-off gas thruster. The bearing takes its force, so only its torque about the pivot counts."""
+
+import math
+from typing import TYPE_CHECKING, Annotated
+
+from msgspec import Meta
+
+from drivers.device import Device, reading
+from drivers.records import layout
+from drivers.tables import Direction, NonNegative, Positive, Vector
+from drivers.vector import Vec, cross, norm
+
+if TYPE_CHECKING:
+    from drivers.rig import Rig
+
+_STANDARD_GRAVITY_M_S2 = 9.80665
+_Delay = Annotated[float, Meta(ge=0, le=1.0)]
+
+
+class Thruster(Device, kw_only=True):
+    KIND = "thruster"
+    ROLE = "actuator"
+    # A valve's driver says that it is there, but cannot see the valve.
+    READING = reading()
+    # How much longer the valve stays open, counted from this tick. Zero closes it now.
+    COMMAND = layout(open_s=float)
+
+    position_m: Vector
+    direction: Direction
+    """Of the force on the body, which is opposite to the jet."""
+    force_n: Positive
+    specific_impulse_s: Positive = 60.0
+    min_pulse_s: NonNegative = 0.0
+    """A shorter command does not open the valve."""
+    max_pulse_s: Positive = math.inf
+    """The longest pulse of one period. Over the period, it is the duty cap."""
+    pulse_step_s: NonNegative = 0.0
+    """The resolution of the pulse timer."""
+    period_s: Positive | None = None
+    """Of all the rig's valves: pulses start together, this often. By default see `valve_period_s`."""
+    opening_delay_s: _Delay = 0.0
+    closing_delay_s: _Delay | None = None
+    """By default the opening delay, so that a pulse comes late but keeps its length."""
+
+    def __post_init__(self) -> None:
+        if norm(self.torque_nm) <= 1e-6 * self.force_n * norm(Vec(*self.position_m)):
+            raise ValueError("gives no torque: its force acts along a line through the pivot")
+
+    @property
+    def torque_nm(self) -> Vec:
+        return cross(Vec(*self.position_m), Vec(*self.direction) * self.force_n)
+
+    @property
+    def flow_kg_s(self) -> float:
+        return self.force_n / (self.specific_impulse_s * _STANDARD_GRAVITY_M_S2)
+
+    @property
+    def lost_s(self) -> float:
+        """By how much the thrust is shorter than the command."""
+        return 0.0 if self.closing_delay_s is None else self.opening_delay_s - self.closing_delay_s
+
+    def check(self, rig: "Rig") -> None:
+        period_s = valve_period_s(rig)
+        if self.period_s is not None:
+            ticks = self.period_s * rig.rate_hz
+            if round(ticks) < 1 or abs(ticks - round(ticks)) > 1e-3:
+                raise ValueError(f"period_s must be a whole number of ticks, but is {ticks:.4g} of them")
+            if abs(self.period_s - period_s) > 0.5 / rig.rate_hz:
+                raise ValueError(f"period_s differs from another valve's {period_s:g} s; all share one")
+        shortest_s = max(self.min_pulse_s, self.pulse_step_s, self.lost_s + 1e-6)
+        if shortest_s > min(period_s, self.max_pulse_s) + 1e-9:
+            raise ValueError(f"its shortest pulse, {shortest_s:.4g} s, is above period_s or max_pulse_s")
+
+
+def valve_period_s(rig: "Rig") -> float:
+    """As the rig states it; else the fewest ticks that hold two of the shortest pulses."""
+    thrusters = rig.of(Thruster)
+    stated_s = max(thruster.period_s or 0.0 for thruster in thrusters)
+    roomy_s = 2 * max(max(t.min_pulse_s, t.pulse_step_s, t.lost_s) for t in thrusters)
+    ticks = round(stated_s * rig.rate_hz) or math.ceil(roomy_s * rig.rate_hz - 1e-6)
+    return max(1, ticks) * rig.period_ns / 1e9

@@ -7,6 +7,7 @@ from drivers.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from drivers.errors import InputError, RunError
+    from drivers.serial.driver import DeviceError, Driver
     from drivers.tables import Table
     from flight.law import Law
     from flight.state import State
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
 
 # Each is imported on first use, so that reading a log does not wait for the compiler to load.
 _HOMES = {
+    "DeviceError": "drivers.serial.driver",
+    "Driver": "drivers.serial.driver",
     "InputError": "drivers.errors",
     "Law": "flight.law",
     "Log": "flight.telemetry.log",
@@ -23,7 +26,18 @@ _HOMES = {
     "Table": "drivers.tables",
     "simulate": "tools.simulation",
 }
-__all__ = ["InputError", "Law", "Log", "RunError", "State", "Table", "__version__", "simulate"]
+__all__ = [
+    "DeviceError",
+    "Driver",
+    "InputError",
+    "Law",
+    "Log",
+    "RunError",
+    "State",
+    "Table",
+    "__version__",
+    "simulate",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -24,12 +24,18 @@ _SILENCE_NS = 500_000_000
 
 class Server:
     def __init__(
-        self, simulator: Simulator, address: str, devices: Sequence[Device], lockstep: bool = False
+        self,
+        simulator: Simulator,
+        address: str,
+        devices: Sequence[Device],
+        lockstep: bool = False,
+        mirrored: Sequence[Device] = (),
     ) -> None:
+        """`mirrored` are real actuators: their commands are obeyed here too, but no readings sent."""
         self._simulator, self._lockstep = simulator, lockstep
         bus = simulator.bus
         self._readings = wire_records(bus.rig, bus.readings, devices)
-        self._commands = wire_records(bus.rig, bus.commands, devices)
+        self._commands = wire_records(bus.rig, bus.commands, [*devices, *mirrored])
         self._period_ns = bus.rig.period_ns
         self._socket = sockets.connect(zmq.DEALER, address, MAX_MESSAGE_BYTES, queue=16)
         self._socket.immediate = True

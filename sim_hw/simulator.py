@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 from drivers.bus import Bus, Link
 from drivers.channels import Batch, Tap
@@ -20,6 +20,14 @@ _FLUSH_S = 0.05
 _SHOWN_AS_IS = ("quat", "rate_rad_s", "cg_offset_m", "momentum_lab_nms", "on_stop")
 
 
+class StandIns(Protocol):
+    """Emulators, which set the commands of their devices before each step, and take the readings after it."""
+
+    def drive(self) -> None: ...
+
+    def sense(self) -> None: ...
+
+
 class Simulator:
     """Write commands to `bus` and call `feed`; then `advance_to` a tick's time and take the readings."""
 
@@ -32,6 +40,7 @@ class Simulator:
         self.commands: dict[type[Command], Callable[[Any], None]] = {Inject: self.injector.inject}
         self.commands |= {kind: model.obey for model in world.models.values() for kind in model.COMMANDS}
         self._period_ns, self._fed_ns = rig.period_ns, 0
+        self.stand_ins: StandIns | None = None
         self._tap: Tap | None = None
         self._log_ns, self._flush_s = math.inf, 0.0
         self._refill_every_ns = rig.period_ns * min(noise.lasts_ticks for noise in world.noises)
@@ -60,6 +69,8 @@ class Simulator:
         while self.t_ns < t_ns:
             if self.t_ns - self._fed_ns >= self.watchdog_ns:
                 self.bus.make_safe()
+            if self.stand_ins:
+                self.stand_ins.drive()
             if faults:
                 self.injector.before_step()
             for actuate in world.before_step:
@@ -77,6 +88,8 @@ class Simulator:
                 sense()
             if faults:
                 self.injector.after_step()
+            if self.stand_ins:
+                self.stand_ins.sense()
             if self.t_ns >= self._log_ns:
                 self._log()
 

@@ -8,6 +8,7 @@ from drivers import plugins
 from drivers.bus import Link
 from drivers.channels import Batch, Channel, Frame
 from drivers.commands import Command
+from drivers.serial.parts import is_simulated
 from flight.cycle import Cycle, Orders
 from flight.telemetry.messages import TIMING
 from sim_hw.injection import Inject
@@ -72,7 +73,8 @@ class Assembly:
         self.plan, scenario = plan, plan.scenario
         self.cycle = build_cycle(plan)
         self.timing = self.cycle.frame.record("/timing", TIMING) if plan.paced else None
-        self.simulator = None if plan.link == "devices" else build_simulator(scenario)
+        simulated = plan.link != "devices" or any(map(is_simulated, scenario.rig.all_devices))
+        self.simulator = build_simulator(scenario) if simulated else None
         kinds = [kind for kind in plugins.names_in(_EXTENSIONS) if kind in scenario.rig.devices]
         self.extensions: list[Extension] = [
             plugins.built_in(_EXTENSIONS, kind, Extension)(self) for kind in kinds
@@ -80,8 +82,12 @@ class Assembly:
         frames = [self.cycle.frame, *([self.simulator.world.frame] if self.simulator else [])]
         frames += [frame for extension in self.extensions for frame in extension.frames]
         self.sources: dict[str, list[Channel]] = {frame.source: frame.channels for frame in frames}
-        self.channels = [channel for channels in self.sources.values() for channel in channels]
         self.judge = Judge(scenario.require, self.channels, scenario.key / "require")
+
+    @property
+    def channels(self) -> list[Channel]:
+        """A link may add its own until the run starts."""
+        return [channel for channels in self.sources.values() for channel in channels]
 
     def extended(self, link: Link, send: Send) -> Link:
         for extension in self.extensions:

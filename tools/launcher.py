@@ -147,8 +147,7 @@ class Run:
                 loop.stop_reason = "the launcher has gone" if child.orphaned else "stopped before its end"
 
         loop.chores.append(keep_in_touch)
-        # With real devices the loop starts regardless, so that an operator can see which of them are silent.
-        while not link.ready(0.05) and self._plan.link != "devices" and child.keep_going():
+        while not link.ready(0.05) and child.keep_going():
             pass
         pacer = Pacer(scenario.rig.period_ns, scenario.rig.pacing == "spin") if self._plan.paced else None
         if pacer is not None:

@@ -44,7 +44,9 @@ class Imu(Driver):
         """
         offset_ns = self.now_ns - self.wire_ns(frame_bytes) - device_ns
         if self._device_ns is not None and 0 <= device_ns - self._device_ns < _LONGEST_GAP_NS:
-            offset_ns = min(offset_ns, self._offset_ns + round(_DRIFT * (device_ns - self._device_ns)))
+            # A packet waits up to a tick to be read. Only a longer wait can mean that its clock is slow.
+            slow = offset_ns - self._offset_ns > self.rig.period_ns
+            offset_ns = min(offset_ns, self._offset_ns + round(slow * _DRIFT * (device_ns - self._device_ns)))
         else:
             self._gyro_device_ns = None
         self._device_ns, self._offset_ns = device_ns, offset_ns

@@ -4,15 +4,15 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import wait
 
-from drivers.bus import NEVER_NS, Bus, Link
+from drivers.bus import Bus, Link
 from drivers.errors import RunError
 from drivers.records import layout
 from drivers.rig import Rig
+from drivers.serial.attachment import Attachment
 from drivers.serial.connection import Connection
-from drivers.serial.driver import Driver, Part
+from drivers.serial.driver import Driver
 from drivers.serial.parts import Line, devices_on
 from drivers.serial.port import BITS_PER_BYTE, Port
-from drivers.wire import wire_records
 
 MAX_LOAD = 0.85
 """The share of a line that may be in steady use. The rest lets it catch up after a burst."""
@@ -57,10 +57,7 @@ class SerialLink(Link):
         self._bus, self._clock = bus, clock or Clock()
         self.connections = [Connection(driver_for(line, bus.rig, self._clock.REAL)) for line in lines]
         self._roles = {part: role for line in lines for part, role in line.roles.items()}
-        devices = devices_on(lines)
-        self._readings = wire_records(bus.rig, bus.readings, devices)
-        self._commands = wire_records(bus.rig, bus.commands, devices)
-        self._parts = {d.name: [part for part in self._roles if part.device is d] for d in devices}
+        self._devices = [Attachment(bus, device, self._roles) for device in devices_on(lines)]
         self._names = [line.parts[0].name for line in lines]
         self._status = bus.frame.records("/serial", _STATUS, self._names, sparse=True)
         self._told = [(True, 0)] * len(lines)
@@ -68,7 +65,6 @@ class SerialLink(Link):
         """The drivers' time at the first tick."""
         self._status_due_ns = self._feed_due_ns = 0
         self._all_up_ns: int | None = None
-        self._rejected: set[str] = set()
 
     def ready(self, timeout_s: float) -> bool:
         """Raises RunError, naming every port, once one has failed for good."""
@@ -105,17 +101,15 @@ class SerialLink(Link):
             connection.read(now_ns)
             if (connection.up, connection.driver.errors) != self._told[index]:
                 self._tell(index, connection)
-        for name, parts in self._parts.items():
-            self._put(name, parts, t_ns)
+        for device in self._devices:
+            device.read(t_ns, int(self._epoch_ns))
         if t_ns >= self._status_due_ns:
             self._status_due_ns = t_ns + _STATUS_EVERY_NS
             self._count()
 
     def write(self, t_ns: int) -> None:
-        for name, wire in self._commands.items():
-            command = wire.get()
-            for part in self._parts[name]:
-                part.command |= {own: command[field] for field, own in self._roles[part].command.items()}
+        for device in self._devices:
+            device.write()
         now_ns = self._clock.now_ns()
         for connection in self.connections:
             connection.write(now_ns)
@@ -123,24 +117,6 @@ class SerialLink(Link):
     def close(self) -> None:
         self._count()
         wait([connection.close() for connection in self.connections], timeout=1.0)
-
-    def _put(self, name: str, parts: list[Part], t_ns: int) -> None:
-        """A device is as old as its oldest part, and valid only if all are."""
-        values = {"t_ns": t_ns, "valid": True}
-        for part in parts:
-            taken_ns = NEVER_NS if part.taken_ns is None else part.taken_ns - int(self._epoch_ns)
-            values["t_ns"], values["valid"] = min(values["t_ns"], taken_ns), values["valid"] and part.valid
-            fields = self._roles[part].reading
-            values |= {field: part.reading[own] for field, own in fields.items() if own in part.reading}
-        try:
-            self._readings[name].set(values)
-        except ValueError as error:
-            self._readings[name].set({"valid": False})
-            if name not in self._rejected:
-                self._rejected.add(name)
-                self._bus.frame.event(
-                    "info", "serial_error", f"the driver of {name} gave a bad reading: {error}"
-                )
 
     def _tell(self, index: int, connection: Connection) -> None:
         (was_up, told), errors = self._told[index], connection.driver.errors

@@ -1,6 +1,6 @@
 """Splits a rig's devices into the parts that drivers serve, and groups those by port."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from drivers import plugins
@@ -27,7 +27,13 @@ class Role(NamedTuple):
 
 _MOTOR = {name: name for name in ("mode", "torque_nm", "speed_rad_s")}
 # By kind of device, then by the key of the part within the `device` table. Other kinds pass as they are.
-_ROLES: dict[str, dict[str, Role]] = {}
+_ROLES: dict[str, dict[str, Role]] = {
+    "slider": {
+        "": Role(
+            "servo", {"position_m": "position"}, {"move": "move", "position_m": "position"}, "max_speed_m_s"
+        )
+    },
+}
 
 
 class Line(NamedTuple):
@@ -53,6 +59,20 @@ def is_serial(device: Device) -> bool:
     return device.device is not None and driver_name(device) not in (BRIDGED, SIMULATED)
 
 
+def is_simulated(device: Device) -> bool:
+    return driver_name(device) == SIMULATED
+
+
+def simulating_all_but(real: Sequence[str], rig: Rig) -> dict[str, Any]:
+    """The changes to a scenario that leave only the named devices real."""
+    names = [device.name for device in rig.all_devices]
+    for name in real:
+        if name not in names:
+            raise InputError(f"the rig has no device '{name}'; {suggestion(name, names)}")
+    others = (device for device in rig.all_devices if device.name not in real)
+    return {f"rig.{rig.key_of(device).path}.device": {"driver": SIMULATED} for device in others}
+
+
 def devices_on(lines: Iterable[Line]) -> list[Device]:
     return list({part.device.name: part.device for line in lines for part in line.roles}.values())
 
@@ -68,6 +88,11 @@ def plan(rig: Rig) -> list[Line]:
             if role.kind not in driver.KINDS:
                 raise (key / "driver").error(f"{name} serves {', '.join(driver.KINDS)}, but no {role.kind}")
             settings = parse(driver.Settings, table, key)
+            slides = any(name.endswith("_m") for name in role.reading)
+            if role.kind == "servo" and slides != (getattr(settings, "lead_m", slides or None) is not None):
+                raise (key / "lead_m").error(
+                    "is missing" if slides else f"is for loads that slide, not a {device.KIND}"
+                )
             part = Part(f"{device.name} {label}".strip(), role.kind, device, settings, key)
             part.command = dict.fromkeys(role.command.values(), 0)
             if role.top_speed:

@@ -24,6 +24,8 @@ class Emulator:
         self.terminal, self.parts, self.rig = terminal, parts, rig
         self.baud = self.BAUD
         self.now_ns = 0
+        self.zero_ns = 0
+        """When the plant started. Samples fall in step with it, so that none waits for the next reading."""
         self.burst_ns = 0
         """If set, bytes reach the host only this often, as through a USB adapter's latency timer."""
         self.damage_in: Callable[[bytes], bytes] = bytes

@@ -58,7 +58,9 @@ class ImuEmulator(Emulator):
         ):
             self._sampled_rad, self.latest = self._angle_rad, self.latest._replace(t_ns=now_ns)
             return
-        for t_ns in range(before_ns - before_ns % period_ns + period_ns, now_ns + 1, period_ns):
+        for t_ns in range(
+            before_ns + period_ns - (before_ns - self.zero_ns) % period_ns, now_ns + 1, period_ns
+        ):
             share = (t_ns - before_ns) / (now_ns - before_ns)
             angle_rad = [a + share * (b - a) for a, b in zip(before_rad, self._angle_rad, strict=True)]
             step_s = (t_ns - self.latest.t_ns) / 1e9

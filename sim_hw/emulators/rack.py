@@ -1,95 +1,107 @@
-"""All the emulators of a rig, wired to a simulation's bus."""
+"""All the emulators of a rig, wired to its simulation."""
 
 import random
-import select
+import secrets
+import shutil
+import tempfile
 import threading
-import time
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from drivers import plugins
-from drivers.bus import NEVER_NS, Bus
+from drivers.bus import NEVER_NS
+from drivers.records import layout
 from drivers.rig import Rig
 from drivers.serial.parts import Line, devices_on, plan
 from drivers.serial.wire import PROTOCOLS
 from drivers.wire import wire_records
 from sim_hw.emulators.emulator import FOREVER_NS, Emulator
 from sim_hw.emulators.terminal import Terminal
+from sim_hw.simulator import Simulator
 
 _DAMAGE_A_BYTE = 0.002
 _LARGEST_COUNTED = 1e5
-_USB_FRAME_NS = 1_000_000
 
-
-def emulated_lines(rig: Rig, folder: Path) -> list[Line]:
-    """The rig's ports that have an emulator, each moved to its terminal in `folder`."""
-    lines = [line for line in plan(rig) if line.driver_name in PROTOCOLS]
-    if not lines:
-        raise rig.key.error(f"names no serial driver to emulate; give a device one of {', '.join(PROTOCOLS)}")
-    return [line._replace(port=str(folder / f"{line.driver_name}{n}")) for n, line in enumerate(lines)]
+_Readings = dict[str, dict[str, Any]]
 
 
 class Rack:
-    """The emulators' clock runs from the start, so that drivers can connect while the plant still stands.
+    """The emulators' clock runs from `open`, so that drivers can connect while the plant still stands."""
 
-    The plant's first step fixes the offset between the two clocks.
-    """
-
-    def __init__(self, rig: Rig, bus: Bus, folder: Path, seed: int = 0) -> None:
-        self.lines = emulated_lines(rig, folder)
-        self.devices = devices_on(self.lines)
-        self.emulators: list[Emulator] = [
-            plugins.built_in("sim_hw.emulators", line.driver_name, Emulator)(
-                Terminal(Path(line.port)), line.parts, rig
-            )
-            for line in self.lines
-        ]
-        self.now_ns = 0
-        self.offset_ns = 0
-        """Our time at the plant's zero."""
-        self.started = False
-        self._period_ns = rig.period_ns
-        self._roles = {part: role for line in self.lines for part, role in line.roles.items()}
-        names = {device.name for device in self.devices}
+    def __init__(self, rig: Rig, simulator: Simulator) -> None:
+        self._rig, self._simulator = rig, simulator
+        self._folder = Path(tempfile.gettempdir(), f"airbearing-ports-{secrets.token_hex(6)}")
+        self._lines = self.lines()
+        self.devices = devices_on(self._lines)
+        self.emulators: list[Emulator] = []
+        self.now_ns = self.offset_ns = 0
+        """The offset is our time at the plant's zero."""
+        self.lock = threading.RLock()
+        self.catch_up: Callable[[], None] = lambda: None
+        self._started = False
+        self._roles = {part: role for line in self._lines for part, role in line.roles.items()}
+        bus, names = simulator.bus, {device.name for device in self.devices}
         served = [device for device in bus.rig.all_devices if device.name in names]
         self._readings = wire_records(bus.rig, bus.readings, served)
         self._commands = wire_records(bus.rig, bus.commands, served)
         self._at_zero = self._snapshot()
-        self._coming: deque[tuple[int, dict[str, dict[str, Any]]]] = deque()
-        self._random = random.Random(seed)
-        self._lock = threading.RLock()
-        self._origin_ns: int | None = None
-        """In real time: the monotonic clock at our zero."""
-        self._thread: threading.Thread | None = None
+        self._coming: deque[tuple[int, _Readings]] = deque()
+        self._random = random.Random(simulator.world.seed)
+        self._actuators = [part for part, role in self._roles.items() if role.command]
+        labels = [part.name for part in self._actuators]
+        self._shown = simulator.world.frame.records(
+            "/truth/emulators", layout(driven=bool), labels, sparse=True
+        )
+        simulator.injector.left_to_emulators |= names
+        simulator.stand_ins = self
+
+    def lines(self) -> list[Line]:
+        """The rig's ports that have an emulator, each moved to its terminal. Each call gives new parts."""
+        lines = [line for line in plan(self._rig) if line.driver_name in PROTOCOLS]
+        if not lines:
+            raise self._rig.key.error(f"has no device with a driver to emulate: {', '.join(PROTOCOLS)}")
+        return [
+            line._replace(port=str(self._folder / f"{line.driver_name}{n}")) for n, line in enumerate(lines)
+        ]
+
+    def open(self) -> None:
+        self._folder.mkdir(mode=0o700)
+        for line in self._lines:
+            kind = plugins.built_in("sim_hw.emulators", line.driver_name, Emulator)
+            self.emulators.append(kind(Terminal(Path(line.port)), line.parts, self._rig))
         self._load(self._at_zero)
 
-    def drive(self, acts: Callable[[str, str], bool], link_down: bool = False) -> None:
-        """Before a step of the plant. `acts` says whether a device is to act out a fault of its line."""
-        with self._lock:
-            if not self.started:
-                self._start()
-            for emulator in self.emulators:
-                names = [part.device.name for part in emulator.parts]
-                if any(acts(name, "unplug") for name in names):
-                    emulator.terminal.unplug()
-                else:
-                    emulator.terminal.plug()
-                noisy = any(acts(name, "corrupt") for name in names)
-                emulator.damage_in = emulator.damage_out = (
-                    _nothing if link_down else self._damaged if noisy else bytes
-                )
-                emulator.drive(self._period_ns)
-            for part, role in self._roles.items():
-                if role.command:
-                    command = {field: part.command[own] for field, own in role.command.items()}
-                    self._commands[part.device.name].set(command)
+    def close(self) -> None:
+        for emulator in self.emulators:
+            emulator.terminal.unplug()
+        shutil.rmtree(self._folder, ignore_errors=True)
 
-    def sense(self, plant_ns: int) -> None:
-        """After a step of the plant, which may be ahead of our clock: its readings wait for their time."""
-        with self._lock:
-            self._coming.append((plant_ns + self.offset_ns, self._snapshot()))
+    def start(self) -> None:
+        """Makes this moment the plant's zero, unless it has one."""
+        if not self._started:
+            self._started, self.offset_ns = True, self.now_ns
+            self._load(self._at_zero)
+            for emulator in self.emulators:
+                emulator.zero_ns = self.now_ns
+
+    def drive(self) -> None:
+        with self.lock:
+            self.catch_up()
+            self.start()
+            for emulator in self.emulators:
+                self._act_out_faults(emulator)
+                emulator.drive(self._rig.period_ns)
+            for index, part in enumerate(self._actuators):
+                command = {field: part.command[own] for field, own in self._roles[part].command.items()}
+                self._commands[part.device.name].set(command)
+                self._shown[index] = (any(command.values()),)
+
+    def sense(self) -> None:
+        """The plant may be a step ahead of our clock, so its readings wait for their time."""
+        with self.lock:
+            self._coming.append((self._simulator.t_ns + self.offset_ns, self._snapshot()))
 
     def listen(self) -> None:
         for emulator in self.emulators:
@@ -97,78 +109,59 @@ class Rack:
 
     def advance(self, now_ns: int) -> None:
         while (due_ns := self._next_readings_ns()) <= now_ns:
-            for emulator in self.emulators:
-                emulator.advance(max(due_ns, self.now_ns))
-            if not self.started:
+            self._advance_emulators(max(due_ns, self.now_ns))
+            if not self._started:
                 self.offset_ns = due_ns
-            self._load(self._coming.popleft()[1] if self.started else self._at_zero)
+            self._load(self._coming.popleft()[1] if self._started else self._at_zero)
+        self._advance_emulators(now_ns)
+
+    def next_ns(self) -> int:
+        return min(self._next_readings_ns(), *(emulator.next_ns() for emulator in self.emulators))
+
+    def _advance_emulators(self, now_ns: int) -> None:
         self.now_ns = now_ns
         for emulator in self.emulators:
             emulator.advance(now_ns)
 
-    def serve(self) -> None:
-        """Runs the emulators by the monotonic clock, in a thread, until `close`."""
-        self._origin_ns = time.monotonic_ns() - self.now_ns
-        self._thread = threading.Thread(target=self._serve, name="emulators", daemon=True)
-        self._thread.start()
-
-    def close(self) -> None:
-        thread, self._thread = self._thread, None
-        if thread is not None:
-            thread.join()
-        for emulator in self.emulators:
-            emulator.terminal.unplug()
-
-    def _serve(self) -> None:
-        while self._thread is not None:
-            with self._lock:
-                self._catch_up()
-                self.listen()
-                due_ns = min(self._next_readings_ns(), *(e.next_ns() for e in self.emulators))
-                fds = [e.terminal.fd for e in self.emulators if e.terminal.fd is not None]
-            wait_ns = max(_USB_FRAME_NS, min(due_ns - self.now_ns, self._period_ns, 20 * _USB_FRAME_NS))
-            try:
-                select.select(fds, [], [], wait_ns / 1e9)
-            except OSError:  # A terminal was unplugged meanwhile.
-                continue
-
-    def _catch_up(self) -> None:
-        if self._origin_ns is not None:
-            self.advance(time.monotonic_ns() - self._origin_ns)
-
-    def _start(self) -> None:
-        """In real time our clock skips to a whole tick, so that the samples stay on the plant's grid."""
-        if self._origin_ns is not None:
-            self._catch_up()
-            skip_ns = -self.now_ns % self._period_ns
-            self._origin_ns -= skip_ns
-            self.advance(self.now_ns + skip_ns)
-        self.started = True
-
     def _next_readings_ns(self) -> int:
-        if not self.started:
-            return self.offset_ns + self._period_ns
+        if not self._started:
+            return self.offset_ns + self._rig.period_ns
         return self._coming[0][0] if self._coming else FOREVER_NS
 
-    def _snapshot(self) -> dict[str, dict[str, Any]]:
+    def _snapshot(self) -> _Readings:
         return {name: wire.get() for name, wire in self._readings.items()}
 
-    def _load(self, readings: dict[str, dict[str, Any]]) -> None:
+    def _load(self, readings: _Readings) -> None:
         for part, role in self._roles.items():
             reading = readings[part.device.name]
+            values = {own: reading[field] for field, own in role.reading.items()}
             if reading["t_ns"] == NEVER_NS:
                 continue
-            values = {own: reading[field] for field, own in role.reading.items()}
             if part.kind == "gyro":  # It has been turning at its first rate while the plant stood.
-                first_rate_rad_s = self._at_zero[part.device.name]["rate_rad_s"]
-                turned = zip(values["angle_rad"], first_rate_rad_s, strict=True)
+                turned = zip(values["angle_rad"], self._at_zero[part.device.name]["rate_rad_s"], strict=True)
                 values["angle_rad"] = [angle + rate * self.offset_ns / 1e9 for angle, rate in turned]
-            elif part.command and not all(abs(value) < _LARGEST_COUNTED for value in values.values()):
+            elif role.command and not all(abs(value) < _LARGEST_COUNTED for value in values.values()):
                 part.valid = False  # A drive has no way to say NaN, so it says nothing.
                 continue
-            part.publish(reading["t_ns"] + self.offset_ns, reading["valid"], **values)
+            # An emulator repeats its last reading, but not once the device has dropped out.
+            age_s = (self.now_ns - self.offset_ns - reading["t_ns"]) / 1e9 - getattr(
+                part.device, "delay_s", 0.0
+            )
+            current = age_s < 2.5 / (part.device.rate_hz or self._rig.rate_hz)
+            part.publish(reading["t_ns"] + self.offset_ns, reading["valid"] and current, **values)
         for emulator in self.emulators:
             emulator.sense()
+
+    def _act_out_faults(self, emulator: Emulator) -> None:
+        def has(fault: str) -> bool:
+            return any(self._simulator.injector.on_line(part.device.name, fault) for part in emulator.parts)
+
+        if has("unplug"):
+            emulator.terminal.unplug()
+        else:
+            emulator.terminal.plug()
+        damage = _lost if self._simulator.link_down else self._damaged if has("corrupt") else bytes
+        emulator.damage_in = emulator.damage_out = damage
 
     def _damaged(self, data: bytes) -> bytes:
         """Flips, drops or adds a byte here and there."""
@@ -182,5 +175,5 @@ class Rack:
         return bytes(damaged)
 
 
-def _nothing(data: bytes) -> bytes:
+def _lost(data: bytes) -> bytes:
     return b""

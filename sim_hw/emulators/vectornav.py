@@ -65,7 +65,9 @@ class VectorNavEmulator(ImuEmulator):
 
     def emit(self, sample: Sample) -> None:
         for output in () if self._paused else self._outputs:
-            if sample.t_ns % (output[0] * _SAMPLE_NS) == 0 and self.backlog_ns < _LONGEST_BACKLOG_NS:
+            if (sample.t_ns - self.zero_ns) % (
+                output[0] * _SAMPLE_NS
+            ) == 0 and self.backlog_ns < _LONGEST_BACKLOG_NS:
                 self.reply(_encode(output, sample))
 
     def handle(self, frame: bytes) -> None:

@@ -61,7 +61,11 @@ class XsensEmulator(ImuEmulator):
         return math.gcd(*(10**9 // hz for _, hz in self._outputs if hz != _RIDES_ALONG)) or 10**7
 
     def emit(self, sample: Sample) -> None:
-        due = [item for item, hz in self._outputs if hz == _RIDES_ALONG or sample.t_ns % (10**9 // hz) == 0]
+        due = [
+            item
+            for item, hz in self._outputs
+            if hz == _RIDES_ALONG or (sample.t_ns - self.zero_ns) % (10**9 // hz) == 0
+        ]
         if self._state != "measuring" or not any(item & 0xFFF0 in _FASTEST_HZ for item in due):
             return
         self._counter = (self._counter + 1) & 0xFFFF

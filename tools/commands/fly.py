@@ -1,10 +1,18 @@
 """`airbearing fly`."""
 
+from typing import Annotated
+
+from typer import Option
+
 from tools.commands._options import AsJson, Duration, Endpoint, Out, ScenarioName, Sets
 
 
 def command(
     scenario: ScenarioName,
+    real: Annotated[
+        list[str] | None,
+        Option(metavar="DEVICE", help="Use this real device, and simulate the rest. Repeatable."),
+    ] = None,
     out: Out = None,
     duration: Duration = None,
     sets: Sets = None,
@@ -15,6 +23,7 @@ def command(
 
     Only an operator arms it: a scripted arm is skipped, and at_s counts from the arming.
     """
+    from drivers.serial.parts import simulating_all_but
     from drivers.sockets import DEFAULT_ENDPOINT
     from tools.assembly import Plan
     from tools.flying import fly_and_show
@@ -22,4 +31,6 @@ def command(
     from tools.terminal import conclude
 
     loaded = load_scenario(scenario, changes_from(sets, duration_s=duration))
+    if real:
+        loaded = loaded.changed(simulating_all_but(real, loaded.rig))
     conclude(fly_and_show(Plan(loaded, "devices", True, endpoint or DEFAULT_ENDPOINT), out), as_json)

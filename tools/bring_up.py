@@ -65,7 +65,7 @@ def lines_of(report: dict[str, Any]) -> Iterator[str]:
                 f"{name} {rate_hz:.0f} Hz" for name, rate_hz in port["rates_hz"].items()
             )
             last = f"; the last: {port['last_error']}" if port["errors"] else ""
-            yield f"       {port['packets']} packets, {port['damaged']} damaged, {port['errors']} errors{last}"
+            yield "       {packets} packets, {damaged} damaged, {errors} errors".format_map(port) + last
     if report["not_probed"]:
         yield f"not on a serial port: {', '.join(report['not_probed'])}"
 

@@ -54,7 +54,7 @@ class Firmata(Driver):
             bytes([wire.END_SYSEX]) + wire.encode_scheduler(Task.DELETE_ALL) + wire.encode_ports(self._ports)
         )
         self._queries = b"".join(wire.encode_sysex(wire.PIN_QUERY, bytes([pin])) for pin in self._valves)
-        self._period_s = min(part.device.period_s or 1 / rig.rate_hz for part in parts)
+        self._period_s = max(part.device.period_s or 1 / rig.rate_hz for part in parts)
         self._check_timing()
         self._timed = True
         self._previous_s = dict.fromkeys(self._valves, 0.0)

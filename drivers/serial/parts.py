@@ -25,14 +25,23 @@ class Role(NamedTuple):
     """For a servo: the device's key that holds it."""
 
 
-_MOTOR = {name: name for name in ("mode", "torque_nm", "speed_rad_s")}
+_ROTOR = Role("rotor", {"speed_rad_s": "speed_rad_s"}, {n: n for n in ("mode", "torque_nm", "speed_rad_s")})
+_GIMBAL = Role(
+    "servo",
+    {"gimbal_angle_rad": "position", "gimbal_rate_rad_s": "rate"},
+    {"gimbal_rate_rad_s": "rate"},
+    "max_gimbal_rate_rad_s",
+)
+_AXIS = Role(
+    "servo", {"angle_rad": "position", "rate_rad_s": "rate"}, {"rate_rad_s": "rate"}, "max_rate_rad_s"
+)
+_RAIL = Role("servo", {"position_m": "position"}, {"move": "move", "position_m": "position"}, "max_speed_m_s")
 # By kind of device, then by the key of the part within the `device` table. Other kinds pass as they are.
-_ROLES: dict[str, dict[str, Role]] = {
-    "slider": {
-        "": Role(
-            "servo", {"position_m": "position"}, {"move": "move", "position_m": "position"}, "max_speed_m_s"
-        )
-    },
+_ROLES = {
+    "cmg": {"rotor": _ROTOR, "gimbal": _GIMBAL},
+    "deck": {"": _AXIS},
+    "stage": {"": _AXIS},
+    "slider": {"": _RAIL},
 }
 
 

@@ -51,6 +51,7 @@ class World:
     def __init__(self, described: Rig, table: dict[str, Any], key: Key, seed: int) -> None:
         self.key, self.seed = key, seed
         self.settings = parse(Truth, table, key, also=plugins.names_in(MODELS))
+        self.described = described
         self.rig = true_rig(described, self.settings, key)
         self.bus = Bus(self.rig)
         self.plant = Plant(self.rig)
@@ -63,12 +64,16 @@ class World:
         """From the plant to readings; also called at the start."""
         self.before_log: list[Callable[[], Any]] = []
         """Fill in truth telemetry; called only when it is logged."""
+        self.after_build: list[Callable[[], Any]] = []
+        """Called once, when every model has been built."""
         self.noises: list[Noise] = []
         self.models: dict[str, Model] = {}
         self._tables = lowered(table, key)
         for name in plugins.names_in(MODELS):
             if name in self.rig.devices or name in self._tables:
                 self.model(plugins.built_in(MODELS, name, Model))
+        for finish in self.after_build:
+            finish()
 
     def model(self, kind: type[_M]) -> _M:
         """Builds a model if it is not built yet, so that one model can rest on another and run after it."""

@@ -39,6 +39,8 @@ class Extension:
         self.assembly = assembly
         self.frames: list[Frame] = []
         """Further sources of telemetry. Each is sent through a Tap by one of the processes."""
+        self.pictures: dict[str, Callable[[], bytes | None]] = {}
+        """For the operator, by name. Each gives a new JPEG or None, at once and in any process."""
 
     def wrap(self, link: Link, send: Send) -> Link:
         """Called in the flight loop's process. `send` takes batches to the recorder."""

@@ -3,7 +3,7 @@
 import re
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Generator
 from pathlib import Path
 from typing import Annotated, Literal, Protocol
 
@@ -73,7 +73,7 @@ class Newest:
             raise self._error
         return frame
 
-    def frames(self, patience_s: float) -> Iterator[Frame]:
+    def frames(self, patience_s: float) -> Generator[Frame, None, None]:
         started = False
         try:
             while frame := self.take(patience_s):

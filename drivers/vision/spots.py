@@ -13,10 +13,12 @@ from drivers.vision.centroid import HALF_HEIGHT, Fit, first_guess, fit_seed, rea
 from drivers.vision.search import Image, Seed, brightest_channel, find_seeds
 
 Colour: TypeAlias = Literal["any", "red", "green", "blue"]
+Radius = Annotated[float, Meta(ge=1, le=100)]
 CHANNELS: tuple[Colour, ...] = ("blue", "green", "red")
 """In OpenCV's order."""
 
 _SMALLEST_PICTURE_PX = 8
+_LEAST_RADIUS_PX = 0.75
 _MOST_ELONGATION = 3.3
 _MOST_SWELLING = 1.6
 _LEAST_HEIGHT = 10.0
@@ -26,11 +28,10 @@ _MOST_MISFIT = 0.3
 
 
 class Look(Table, kw_only=True):
-    """What a beacon looks like. Radii are at half height: a hot pixel is smaller, a lamp larger."""
+    """What a beacon looks like. The radius is at half height, and a larger light is a lamp."""
 
     colour: Colour = "any"
-    min_radius_px: Annotated[float, Meta(ge=0.5, le=50)] = 0.75
-    max_radius_px: Annotated[float, Meta(ge=1, le=100)] = 7.0
+    max_radius_px: Radius = 7.0
     """Saturation may swell a spot to 1.6 times this."""
 
 
@@ -57,7 +58,7 @@ def find_spots(image: Image, look: Look) -> list[Spot]:
         grey = brightest_channel(_plain(image))
     else:
         grey = _plain(image[:, :, CHANNELS.index(look.colour)])
-    spots = [Spot(*row) for row in _measure(grey, look.min_radius_px, look.max_radius_px).tolist()]
+    spots = [Spot(*row) for row in _measure(grey, look.max_radius_px).tolist()]
     if image.ndim == 3 and look.colour != "any":
         spots = [spot for spot in spots if _colour_of(image, spot) == look.colour]
     return sorted(spots, key=lambda spot: -spot.flux)
@@ -93,7 +94,7 @@ def _plain(image: Image) -> Image:
 
 
 @kernel
-def _measure(grey: Image, min_radius_px: float, max_radius_px: float) -> Image:
+def _measure(grey: Image, max_radius_px: float) -> Image:
     """A row per spot, with the fields of `Spot`."""
     seeds = find_seeds(grey, _MOST_SWELLING * max_radius_px)
     models, spots = np.zeros((len(seeds), 6)), np.zeros((len(seeds), 4))
@@ -112,7 +113,7 @@ def _measure(grey: Image, min_radius_px: float, max_radius_px: float) -> Image:
                     count += 1
             fit = fit_seed(grey, seed, neighbours[:count])
             crowded[index] = count > 0
-            shaped = _is_beacon(fit, seed, min_radius_px, max_radius_px)
+            shaped = _is_beacon(fit, seed, max_radius_px)
             good[index] = shaped and _is_whole(grey, fit) and not _is_ringing(grey, seed, fit)
             radius_px = math.sqrt(fit.short_radius_px * fit.long_radius_px)
             put(models[index], fit.model)
@@ -154,11 +155,11 @@ def _is_ringing(grey: Image, seed: Seed, fit: Fit) -> bool:
 
 
 @inline
-def _is_beacon(fit: Fit, seed: Seed, min_radius_px: float, max_radius_px: float) -> bool:
+def _is_beacon(fit: Fit, seed: Seed, max_radius_px: float) -> bool:
     area = fit.short_radius_px * fit.long_radius_px
     return (
         math.hypot(fit.model.x - seed.x_px, fit.model.y - seed.y_px) < seed.radius_px + 0.5
-        and fit.short_radius_px >= min_radius_px
+        and fit.short_radius_px >= _LEAST_RADIUS_PX
         and area <= (_MOST_SWELLING * max_radius_px) ** 2
         and math.sqrt(fit.model.xx * fit.model.yy - fit.model.xy**2) >= (HALF_HEIGHT / max_radius_px) ** 2
         and fit.long_radius_px <= min(_MOST_ELONGATION * fit.short_radius_px, reach_px(seed))

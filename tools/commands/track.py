@@ -50,7 +50,7 @@ def command(
 ) -> None:
     """Find beacons in a camera, video or image folder."""
     from drivers.vision.live import Capture, is_live, open_live
-    from drivers.vision.recordings import holds_pictures, recorded_frames
+    from drivers.vision.recordings import Frame, holds_pictures, recorded_frames
     from tools.camera import tracking
     from tools.camera.options import numbers, parse_options
     from tools.studies import progress_bar, results_folder
@@ -65,6 +65,7 @@ def command(
         fov_deg=fov_deg,
         leds_m=[numbers("--led", text, "X,Y,Z") for text in led or ()],
     )
+    feed: Iterable[Frame]
     if is_live(source):
         feed = open_live(source, capture).frames(_PATIENCE_S)
     else:

@@ -1,0 +1,131 @@
+"""A rig's camera at work: frames become readings, and now and then a picture for the operator."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing
+
+import cv2
+import numpy as np
+
+from drivers.devices.camera import MAX_SPOTS, Camera
+from drivers.errors import InputError
+from drivers.mailbox import Mailbox
+from drivers.records import new_record
+from drivers.rig import Rig
+from drivers.vision.live import Capture, Newest, open_live
+from drivers.vision.marks import marked
+from drivers.vision.recordings import Frame
+from drivers.vision.search import Image
+from drivers.vision.spots import Look, find_spots
+from drivers.vision.tracker import Sighting, State, Tracker
+
+_POLL_S = 0.05
+_PROBE_S = 5.0
+_PICTURE_EVERY_S = 0.2
+_PICTURE_WIDTH_PX = 480
+_PICTURE_BYTES = 48_000
+
+
+class Station:
+    def __init__(self, camera: Camera, rig: Rig) -> None:
+        self.camera = camera
+        self.readings = Mailbox(Camera.READING.itemsize)
+        """Where `serve` leaves each reading, as the bytes of its record."""
+        self.pictures: Mailbox | None = None
+        try:
+            lens = camera.lens(rig.folder)
+        except InputError as error:
+            raise (rig.key_of(camera) / "calibration").error(str(error)) from None
+        self._look = Look(colour=camera.colour, max_radius_px=camera.max_radius_px)
+        self._tracker = Tracker(lens, self._look, camera.leds_m, camera.coast_s, bool(camera.landmarks_lab_m))
+        self._picture_due_s = 0.0
+
+    def prepare(self, like: Image) -> None:
+        """Compiles the tracker for frames of this kind, so that the first one is not late."""
+        find_spots(like, self._look)
+
+    def show_pictures(self) -> Mailbox:
+        """From now on JPEGs with the tracker's marks are left here, a few a second."""
+        self.pictures = Mailbox(_PICTURE_BYTES)
+        return self.pictures
+
+    def read(self, frame: Frame) -> bytes:
+        self._seen = frame.image, self._tracker.update(frame.image, frame.t_ns)
+        return self._as_reading(self._seen[1])
+
+    def draw(self) -> None:
+        """Makes a picture of the last frame, if one is due."""
+        if self.pictures is None or time.monotonic() < self._picture_due_s:
+            return
+        self._picture_due_s = time.monotonic() + _PICTURE_EVERY_S
+        picture = marked(*self._seen, _PICTURE_WIDTH_PX)
+        for quality in (75, 30, 5):
+            jpeg = cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, quality])[1].tobytes()
+            if len(jpeg) <= _PICTURE_BYTES:
+                self.pictures.put(jpeg)
+                return
+
+    def serve(self, feed: Newest, keep_going: Callable[[], bool], stamp: Callable[[int], int] = int) -> None:
+        """The tracker's process. `stamp` may correct each frame's time."""
+        cv2.setNumThreads(0)  # its workers would compete with the flight loop
+        try:
+            while keep_going():
+                if frame := feed.take(_POLL_S):
+                    self.readings.put(self.read(frame._replace(t_ns=stamp(frame.t_ns))))
+                    self.draw()
+        finally:
+            feed.close()
+
+    def _as_reading(self, sighting: Sighting) -> bytes:
+        angles = {name: value for name, value in sighting._asdict().items() if "_rad" in name}
+        reading = new_record(
+            Camera.READING, t_ns=sighting.t_ns, state=sighting.state, frozen=sighting.frozen, **angles
+        )
+        reading["valid"] = sighting.state == State.LOCK
+        if fix := sighting.fix:
+            reading["roll_rad"], reading["range_m"] = fix.roll_rad or 0.0, fix.range_m or 0.0
+            reading["target_quat"] = fix.quat or 0.0
+        leds = fix.spots if fix and self.camera.leds_m else ()
+        lasting = [
+            trail.spot[:2] for at, trail in enumerate(sighting.trails) if trail.confirmed and at not in leds
+        ]
+        if self.camera.landmarks_lab_m and lasting and not sighting.frozen:
+            spots_rad = np.arctan(self._tracker.lens.tangents(lasting[:MAX_SPOTS]))
+            reading["spots"], reading["spot_rad"][: len(spots_rad)] = len(spots_rad), spots_rad
+            if not self.camera.has_target:
+                reading["valid"], reading["state"] = True, State.LOCK
+                reading["azimuth_rad"], reading["elevation_rad"] = spots_rad[0]
+                reading["azimuth_rate_rad_s"] = reading["elevation_rate_rad_s"] = 0.0
+        return bytes(reading.data)
+
+
+def open_camera(camera: Camera) -> Newest:
+    """The real one that its `device` table names."""
+    driver = camera.driver()
+    assert driver is not None
+    capture = Capture(
+        exposure_s=camera.exposure_s, gain=driver.gain, rate_hz=camera.rate_hz, size_px=camera.size_px
+    )
+    return open_live(str(driver.source), capture)
+
+
+def first_frame(camera: Camera, rig: Rig) -> Image:
+    """Raises InputError, with the cause, unless the real camera sends frames of the rig's size."""
+    try:
+        with closing(open_camera(camera).frames(_PROBE_S)) as frames:
+            image = next(frames).image
+        if image.shape[1::-1] != camera.size_px:
+            width, height = camera.size_px
+            raise InputError(
+                f"its frame size is {image.shape[1]}×{image.shape[0]}, but size_px is {width}×{height}"
+            )
+    except InputError as error:
+        raise (rig.key_of(camera) / "device").error(str(error)) from None
+    return image
+
+
+def probe(camera: Camera, rig: Rig) -> str:
+    Station(camera, rig)
+    image = first_frame(camera, rig)
+    kind = f"{8 * image.itemsize}-bit {'colour' if image.ndim == 3 else 'grey'}"
+    return f"{image.shape[1]}×{image.shape[0]} {kind} frames"

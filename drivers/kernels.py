@@ -28,7 +28,11 @@ _R = TypeVar("_R")
 _LIBRARIES = {"numpy", "numba", "scipy", *sys.stdlib_module_names}
 
 compile_listeners: list[Callable[[str], None]] = []
-"""Each is told a kernel's name when it has to be compiled, so that progress can be shown."""
+"""Each is given a key for a kernel that is not in the cache, before it is compiled."""
+
+
+class LeaveToAnother(BaseException):
+    """Raised by a listener that only fills the cache, for a kernel that another process is compiling."""
 
 
 def kernel(function: _F) -> _F:
@@ -44,7 +48,10 @@ def bind(function: Callable[..., _R], *arguments: Any) -> Callable[[], _R]:
     The call skips numba's type dispatch. Arguments that are records or arrays are read afresh each time.
     """
     signature, values = zip(*map(_pin, arguments), strict=True)
-    call = partial(cast(Any, function).compile(signature), *values)
+    try:
+        call = partial(cast(Any, function).compile(signature), *values)
+    except LeaveToAnother:
+        return cast(Any, lambda: None)  # type: ignore[no-any-return]
     vars(call)["keep_alive"] = arguments
     return call
 
@@ -181,7 +188,7 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
         compiled = self._store.load_overload(signature, context)
         if compiled is None:
             for listener in compile_listeners:
-                listener(self._function.__name__)
+                listener(hashlib.sha256(f"{fingerprint(self._function)} {signature}".encode()).hexdigest())
         return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

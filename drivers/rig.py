@@ -74,7 +74,7 @@ class Lab(Table, kw_only=True):
             return np.zeros(3)
         level, up = math.cos(self.latitude_rad), math.sin(self.latitude_rad)
         pole_lab = (-math.sin(self.north_rad) * level, math.cos(self.north_rad) * level, up)
-        return EARTH_RATE_RAD_S * np.array(pole_lab)
+        return np.array([EARTH_RATE_RAD_S * part for part in pole_lab])
 
 
 class Limits(Table, kw_only=True):

@@ -1,5 +1,6 @@
 """Guidance, law and allocation: which are in charge, how they are switched, and their part of a tick."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -32,7 +33,8 @@ class Controller:
         """The gains that the user chose. The others follow from the rig and the actuators in charge."""
         self._ending: list[CommandError] = []
         """Shared with the guidance command in progress, which fails with whatever is put here."""
-        self._guide = None
+        self._guide: Callable[[], Any] | None = None
+        self._law_is_new = True
         control, key = catalogue.control, context.key
         try:
             allocation = catalogue.actuators.get(str(control.actuators))

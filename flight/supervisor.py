@@ -113,7 +113,8 @@ class Supervisor:
             return f"there is no good reading from {', '.join(missing)}"
         if not context.state["attitude_known"]:
             return "the attitude is not known yet"
-        return next(filter(None, (part.blocks_arming() for part in (self._guard, *self._tasks))), None)
+        reasons = [self._guard.blocks_arming(), *(task.blocks_arming() for task in self._tasks)]
+        return next(filter(None, reasons), None)
 
     def _arm(self) -> None:
         if self.mode == Mode.ARMED:

@@ -151,7 +151,7 @@ def momentum_slope_lab(body: Record, q: Quat, rate_rad_s: Vec, momentum_lab_nms:
     drag_nm = rate_rad_s * (body.bearing_drag_nms + body.air_drag_nms2 * norm(rate_rad_s))
     gravity_lab_nm = cross(Z_AXIS, rotate(q, vec(body.cg_offset_m))) * body.weight_n
     coriolis_lab_nm = cross(vec(body.earth_rate_lab_rad_s), momentum_lab_nms)
-    fixed_in_lab_nm = gravity_lab_nm + Z_AXIS * body.turbine_torque_nm - coriolis_lab_nm
+    fixed_in_lab_nm: Vec = gravity_lab_nm + Z_AXIS * body.turbine_torque_nm - coriolis_lab_nm
     return rotate(q, vec(body.steady_torque_nm) + load_nm - drag_nm) + fixed_in_lab_nm
 
 

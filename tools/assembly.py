@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from drivers import plugins
 from drivers.bus import Link
@@ -51,14 +51,14 @@ class Extension:
         return {}
 
 
-def orders_of(scenario: Scenario, **more: object) -> Orders:
+def orders_of(scenario: Scenario, **more: Any) -> Orders:
     kinds = plugins.names_in(MODELS)
     used = [name for name in kinds if name in scenario.rig.devices or name in map(str.lower, scenario.truth)]
     forwarded: list[type[Command]] = [Inject]
     forwarded += [kind for name in used for kind in plugins.built_in(MODELS, name, Model).COMMANDS]
     return Orders(
         scenario.control, scenario.commands, scenario.key, scenario.folder, forwarded=forwarded, **more
-    )  # type: ignore[arg-type]
+    )
 
 
 def build_cycle(plan: Plan) -> Cycle:

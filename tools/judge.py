@@ -9,7 +9,7 @@ import numpy as np
 from drivers.channels import Channel, Columns, Event, Frame, joined
 from drivers.errors import suggestion
 from drivers.records import layout
-from drivers.rotation import Quat, compose, conjugate, unrotate
+from drivers.rotation import Quat, compose, conjugate, unrotate, vector_part
 from drivers.tables import Key
 from drivers.vector import Array, Vec
 from flight.faults import FAULTS
@@ -164,7 +164,12 @@ def _between(origin: Array, q: Array) -> Quat:
 
 
 def _angle_rad(turn: Quat) -> Array:
-    return np.asarray(2 * np.arctan2(np.linalg.norm(turn[:3], axis=0), np.abs(turn.w)))
+    return np.asarray(2 * np.arctan2(np.linalg.norm(vector_part(turn), axis=0), np.abs(turn.w)))
+
+
+def angle_between_rad(a: Array, b: Array) -> Array:
+    """Row by row, for two arrays of quaternions."""
+    return _angle_rad(_between(a, b))
 
 
 def _errors(state: Columns, truth: Columns | None) -> Columns:
@@ -173,7 +178,7 @@ def _errors(state: Columns, truth: Columns | None) -> Columns:
     reference_rad_s = np.transpose(unrotate(turn, Vec(*state["reference_rate_rad_s"].T)))
     errors = {
         "attitude_rad": _angle_rad(turn),
-        "goal_rad": _angle_rad(_between(state["goal_quat"], q)),
+        "goal_rad": angle_between_rad(state["goal_quat"], q),
         "rate_error_rad_s": np.linalg.norm(rate_rad_s - reference_rad_s, axis=1),
     }
     for name, values in errors.items():
@@ -185,7 +190,7 @@ def _errors(state: Columns, truth: Columns | None) -> Columns:
     return {
         "t_s": state["t_s"],
         **errors,
-        "estimate_rad": np.where(known, _angle_rad(_between(state["quat"], q)), np.nan),
+        "estimate_rad": np.where(known, angle_between_rad(state["quat"], q), np.nan),
         "tilt_rad": 2 * np.arctan2(np.hypot(q[:, 0], q[:, 1]), np.hypot(q[:, 2], q[:, 3])),
         "rate_rad_s": np.linalg.norm(rate_rad_s, axis=1),
     }

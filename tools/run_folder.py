@@ -1,28 +1,32 @@
 """A run's folder: its log, its summary, and copies of what it was run from."""
 
+import contextlib
 import json
 import re
 import shutil
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
 from drivers.rig import parse_rig
-from drivers.tables import Key, dump
+from drivers.tables import Key, dump, parse
 from drivers.version import VERSION
-from flight.telemetry.log import Header, Log
-from tools.assembly import Assembly
+from flight.telemetry.log import LOG_NAME, Header, Log
 from tools.judge import ERROR, Judge
+from tools.requirements import Require
 from tools.scenario import Scenario, parse_scenario
 from tools.studies import results_folder
+
+if TYPE_CHECKING:
+    from tools.assembly import Assembly
 
 SUMMARY_NAME = "summary.json"
 _SUMMARY_FORMAT = 1
 
 
-def start_folder(assembly: Assembly, out: Path | None) -> tuple[Path, Header]:
+def start_folder(assembly: "Assembly", out: Path | None) -> tuple[Path, Header]:
     plan, scenario = assembly.plan, assembly.plan.scenario
     folder = results_folder(out, re.sub(r"[^\w-]+", "-", scenario.name).strip("-")[:60] or "run")
     copies = {}
@@ -57,6 +61,22 @@ def write_summary(folder: Path, summary: dict[str, Any]) -> None:
     partial = folder / f"{SUMMARY_NAME}.part"
     partial.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     partial.replace(folder / SUMMARY_NAME)
+
+
+def read_summary(log: Log) -> dict[str, Any]:
+    """The run's own summary, or, if the run was cut off or the log stands alone, one made from the log."""
+    path = log.path.with_name(SUMMARY_NAME)
+    if log.finished and log.path.name == LOG_NAME and path.is_file():
+        with contextlib.suppress(ValueError):
+            return dict(json.loads(path.read_text(encoding="utf-8")))
+    key = Key(str(log.path), "require")
+    require = parse(Require, log.header.scenario.get("require", {}), key)
+    judge = Judge(require, log.header.channels, key)
+    needed = {"/state", "/truth", "/timing", *(limit.name for limit in require.channel)}
+    for block in log.blocks(needed & log.channels.keys() - {ERROR.name}):
+        judge.take(block, [])
+    judge.take({}, log.events)
+    return summary_of(log.header, judge, log.path.parent)
 
 
 def logged_scenario(log: Log) -> Scenario:

@@ -15,4 +15,4 @@ class AttitudeSensor(Sensor, kw_only=True):
 
     @property
     def is_noisy(self) -> bool:
-        return max(self.noise_rad) > 0
+        return self.noise_rad != (0.0, 0.0, 0.0)

@@ -79,9 +79,16 @@ class Wheels(Allocation):
             hold_bias=settings.bias_speed_rad_s is not None,
         )
         self._readings, self._watches = context.readings["wheel"], context.watches["wheel"]
-        shared = context.state, self._setup, wheels, self._readings, self._watches
+        shared = (
+            context.state,
+            self._setup,
+            wheels,
+            self._readings,
+            self._watches,
+            context.bus.commands["wheel"],
+        )
         self._watch = bind(_measure, *shared)
-        self.allocate = bind(_allocate, *shared, context.bus.commands["wheel"])
+        self.allocate = bind(_allocate, *shared)
         self.measure = self._measure
 
     def _measure(self) -> None:
@@ -125,7 +132,9 @@ class Wheels(Allocation):
 
 
 @kernel
-def _measure(state: Record, setup: Record, wheels: Records, readings: Records, watches: Records) -> bool:
+def _measure(
+    state: Record, setup: Record, wheels: Records, readings: Records, watches: Records, commands: Records
+) -> bool:
     momentum_nms, alarm = vec(state.stored_momentum_nms), False
     for index in range(len(wheels)):
         wheel, speed_rad_s = wheels[index], readings[index].speed_rad_s
@@ -133,6 +142,7 @@ def _measure(state: Record, setup: Record, wheels: Records, readings: Records, w
         momentum_nms = momentum_nms + vec(wheel.axis) * (wheel.inertia_kg_m2 * (speed_rad_s + housing_rad_s))
         # After a gap in the readings or a stall of the loop, the model starts afresh.
         steady = watches[index].usable and not (watches[index].overdue or state.stalled)
+        wheel.asked_nm = commands[index].torque_nm
         watch_motor(wheel, speed_rad_s, housing_rad_s, setup.in_charge and steady, state.dt_s)
         alarm = alarm or wheel.alarm != 0
     put(state.stored_momentum_nms, momentum_nms)
@@ -224,8 +234,8 @@ def _null_motion(setup: Record, wheels: Records, readings: Records) -> None:
 
 @inline
 def _command(wheel: Record, speed_rad_s: float, usable: bool, command: Record, dt_s: float) -> None:
-    wheel.asked_nm = wheel.net_nm + friction_nm(wheel, speed_rad_s) if usable else 0.0
-    command.mode, command.torque_nm = wheel.mode if usable else _COAST, wheel.asked_nm
+    command.mode = wheel.mode if usable else _COAST
+    command.torque_nm = wheel.net_nm + friction_nm(wheel, speed_rad_s) if usable else 0.0
     if command.mode == _SPEED:
         # The set speed stays within reach of the drive's own loop, so that it cannot wind up.
         reach_rad_s = wheel.max_torque_nm / wheel.inertia_kg_m2 * (1.0 / wheel.speed_bandwidth_rad_s + dt_s)

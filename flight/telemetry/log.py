@@ -100,15 +100,11 @@ class Log:
                 raise InputError(
                     f"{self.path}: has format {number}, but this release reads up to {LOG_FORMAT}"
                 )
-            fields = msgspec.structs.fields(Header)
-            return Header(
-                **{
-                    f.name: texts[f.name]
-                    if f.type is str
-                    else msgspec.json.decode(texts[f.name], type=f.type)
-                    for f in fields
-                }
-            )  # type: ignore[arg-type]
+            as_text = {field.name for field in msgspec.structs.fields(Header) if field.type is str}
+            values = {
+                key: text if key in as_text else msgspec.json.decode(text) for key, text in texts.items()
+            }
+            return msgspec.convert(values, Header)
         except InputError:
             raise
         except (struct.error, ValueError, KeyError, OverflowError):

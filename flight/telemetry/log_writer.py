@@ -34,12 +34,10 @@ class LogWriter:
         self._last: dict[str, Any] = {}
         self.flush()
 
-    def write_events(self, events: Iterable[Event]) -> None:
+    def write(self, channels: Mapping[str, Columns], events: Iterable[Event]) -> None:
         for event in events:
             t_ns = max(0, round(event.t_s * 1e9))
             self._writer.add_message(self._ids[EVENTS], t_ns, self._encoder.encode(event), t_ns)
-
-    def write(self, channels: Mapping[str, Columns]) -> None:
         # A tick is whole once its state is in the file, so the state goes last.
         for name in sorted(channels, key=lambda name: name == "/state"):
             columns = self._changed(name, channels[name]) if name in self._sparse else channels[name]
@@ -50,7 +48,7 @@ class LogWriter:
                 add(channel_id, t_ns, data, t_ns)
 
     def flush(self) -> None:
-        self._writer.flush()
+        self._writer.flush()  # type: ignore[no-untyped-call]
         self._file.flush()
 
     def close(self) -> None:

@@ -79,7 +79,7 @@ class Recorder:
             events = [*events, Event(self._t_s, "info", "log_gap", text, {"frames": lost})]
         self._expected[batch.source] = batch.sequence + len(batch)
         derived = self._reader.take(channels, events)
-        self._write(lambda writer: (writer.write_events(events), writer.write(derived | channels)))
+        self._write(lambda writer: writer.write(derived | channels, events))
         self.lost_frames += len(batch) if self._writer is None else 0
 
     def _write(self, action: Callable[[LogWriter], object]) -> None:

@@ -1,0 +1,1 @@
+"""A run's report, or an overlay of several, as one offline HTML file."""

@@ -1,0 +1,109 @@
+"""Puts the report together: the verdict first, then the charts, then the events."""
+
+import json
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from drivers import plugins
+from drivers.channels import Event
+from ground import html
+from ground.html import Html
+from ground.report import charts
+from ground.report.run import Run
+
+_PANELS = "ground.report.panels"
+_MAX_EVENTS = 600
+_LINKS = {"devices": "on the rig's own devices"}
+
+
+def report(runs: Sequence[Run]) -> str:
+    drawn = charts.sections(runs)
+    panels = [
+        import_module(f"{_PANELS}.{name}").panel(run) for name in plugins.names_in(_PANELS) for run in runs
+    ]
+    first = [drawn.pop("Error")] if "Error" in drawn else []
+    return html.page(
+        " and ".join(run.label for run in runs),
+        *(_verdict(run, len(runs) > 1) for run in runs),
+        *first,
+        *filter(None, panels),
+        *drawn.values(),
+        *(_events(run, len(runs) > 1) for run in runs),
+        subtitle="Airbearing run report" if len(runs) == 1 else "Airbearing runs, overlaid",
+    )
+
+
+def _verdict(run: Run, named: bool) -> Html:
+    summary, header = run.summary, run.log.header
+    figures: dict[str, Any] = {
+        f"Final error, by the {summary['judged_on']} (deg)": summary["final_error_deg"],
+        "Final mode": summary["final_mode"],
+        "Duration (s)": summary["duration_s"],
+        "Ticks": summary["ticks"],
+        "Missed ticks": summary["missed_ticks"],
+        "Faults": len(summary["faults"]),
+    }
+    figures |= {
+        f"{name.capitalize()}, p99 (µs)": summary[f"{name}_us"]["p99"]
+        for name in ("late", "work")
+        if f"{name}_us" in summary
+    }
+    how = _LINKS.get(header.link, f"simulated over the {header.link} link")
+    about = (
+        f"Rig {header.rig['name'] or 'unnamed'}, {how}, {'in real time' if header.paced else 'in lockstep'}."
+    )
+    parts = [
+        html.paragraph(
+            _badge(summary["passed"], "Passed", "Failed"),
+            f" {about} Seed {header.seed}, started {header.started}.",
+        ),
+        html.bullets(summary["failures"][:20]),
+        html.facts(figures),
+    ]
+    if not run.log.finished:
+        parts.append(html.note("The log is cut off; all before the cut is shown."))
+    if summary.get("lost_frames"):
+        parts.append(html.note(f"{summary['lost_frames']} ticks are missing from the log."))
+    if summary["requirements"]:
+        rows = [
+            (r["name"], r["value"], r["limit"], _badge(r["met"], "met", "missed"))
+            for r in summary["requirements"]
+        ]
+        parts.append(html.table(("Requirement", "Result", "Limit", ""), rows))
+    if summary["faults"]:
+        rows = [(f"{f['t_s']:.2f}", f["name"], f["action"], f["detail"]) for f in summary["faults"][:50]]
+        parts.append(html.table(("Time (s)", "Fault", "Action", "Detail"), rows))
+    return html.section(f"Verdict: {run.label}" if named else "Verdict", *parts)
+
+
+def _badge(good: bool, yes: str, no: str) -> Html:
+    return html.badge(yes, "good") if good else html.badge(no, "bad")
+
+
+def _events(run: Run, named: bool) -> Html:
+    events = [event for event in run.log.events if event.data.get("status") != "accepted"]
+    shown = events if len(events) <= _MAX_EVENTS else events[: _MAX_EVENTS // 2] + events[-_MAX_EVENTS // 2 :]
+    table = html.table(
+        ("Time (s)", "Kind", "Name", "Detail"),
+        [(f"{e.t_s:.2f}", _kind(e), e.name, _detail(e)) for e in shown],
+    )
+    left_out = [
+        html.note(f"{len(events) - len(shown)} events in the middle are left out; `export` has them all.")
+    ]
+    return html.section(
+        f"Events: {run.label}" if named else "Events", table, *left_out * (len(shown) < len(events))
+    )
+
+
+def _kind(event: Event) -> Html:
+    kind = event.data["status"] if event.kind == "answer" else event.kind
+    bad = kind in ("fault", "failure", "rejected", "failed") and not event.data.get("superseded")
+    return html.badge(kind, "bad" if bad else "good" if kind == "done" else "plain")
+
+
+def _detail(event: Event) -> str:
+    values = event.data.get("arguments") or event.data.get("gains")
+    shown = json.loads(json.dumps(values or {}), parse_float=lambda text: float(f"{float(text):.4g}"))
+    listed = ", ".join(f"{key} = {value}" for key, value in shown.items()) if isinstance(shown, dict) else ""
+    return (event.text if event.kind == "note" else ": ".join(filter(None, (event.text, listed))))[:4000]

@@ -1,0 +1,41 @@
+"""`airbearing check`."""
+
+import json
+from typing import Any
+
+from tools.commands._options import AsJson, ScenarioName, Sets
+from tools.terminal import say
+
+
+def command(scenario: ScenarioName, sets: Sets = None, as_json: AsJson = False) -> None:
+    """Validate a scenario and its rig, and say what the rig can do. Nothing moves."""
+    from tools.assembly import Plan
+    from tools.rig_facts import facts_of
+    from tools.scenario import changes_from, load_scenario
+    from tools.warm_up import assemble
+
+    loaded = load_scenario(scenario, changes_from(sets))
+    facts = facts_of(assemble(Plan(loaded)))
+    if as_json:
+        print(json.dumps({"valid": True} | facts))
+    else:
+        say(
+            "\n".join([f"{loaded.key.file} and {loaded.rig.key.file} are valid.", *_lines(facts)]),
+            error=False,
+        )
+
+
+def _lines(facts: dict[str, Any], indent: str = "  ") -> list[str]:
+    lines = []
+    for name, value in facts.items():
+        if isinstance(value, dict):
+            lines += [f"{indent}{name}", *_lines(value, indent + "  ")] if value else []
+        else:
+            lines.append(f"{indent}{name:<{36 - len(indent)}} {_shown(value)}")
+    return lines
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_shown, value))
+    return f"{value:.4g}" if isinstance(value, float) else "unlimited" if value is None else str(value)

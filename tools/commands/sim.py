@@ -1,0 +1,40 @@
+"""`airbearing sim`."""
+
+import math
+import signal
+
+from tools.commands._options import Duration, Endpoint, ScenarioName, Seed, Sets
+from tools.terminal import say
+
+
+def command(
+    scenario: ScenarioName,
+    seed: Seed = None,
+    duration: Duration = None,
+    sets: Sets = None,
+    endpoint: Endpoint = None,
+) -> None:
+    """Serve the simulated hardware to `airbearing fly`, in real time, until Ctrl-C or --duration.
+
+    The simulation starts with the flight loop's first tick, and goes on between flight loops.
+    """
+    from drivers import sockets
+    from sim_hw.server import Server
+    from tools.assembly import build_simulator
+    from tools.processes import ENDING_SIGNALS
+    from tools.scenario import changes_from, load_scenario
+
+    loaded, endpoint = (
+        load_scenario(scenario, changes_from(sets, seed=seed)),
+        endpoint or sockets.DEFAULT_ENDPOINT,
+    )
+    simulator = build_simulator(loaded)
+    server = Server(simulator, sockets.device_endpoint(endpoint), loaded.rig.all_devices)
+    simulator.world.frame.listeners.append(
+        lambda e: say(f"{simulator.t_ns / 1e9:9.2f} s  {e.name}: {e.text}")
+    )
+    stops: list[int] = []
+    for number in ENDING_SIGNALS:
+        signal.signal(number, lambda number, _: stops.append(number))
+    say(f"Simulating {loaded.name} for the flight loop at {endpoint}.")
+    server.serve(lambda: not stops and simulator.t_ns < (duration or math.inf) * 1e9, outlive=True)

@@ -1,0 +1,109 @@
+"""A log's channels as CSV, NPZ or MAT."""
+
+import csv
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from drivers.channels import Channel, Columns
+from flight.telemetry.log import EVENTS, Log
+
+_EVENT_COLUMNS = ("t_s", "kind", "name", "text", "data")
+
+
+def as_text(text: str) -> str:
+    """A cell that a spreadsheet will not take for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text
+
+
+def file_stem(channel: str) -> str:
+    return channel.strip("/").replace("/", "_")
+
+
+def write_csv_files(log: Log, paths: dict[str, Path]) -> None:
+    """A file per channel, and a column per number."""
+    with ExitStack() as stack:
+        writers = {
+            name: csv.writer(stack.enter_context(path.open("w", newline="", encoding="utf-8")))
+            for name, path in paths.items()
+        }
+        if events := writers.pop(EVENTS, None):
+            events.writerow(_EVENT_COLUMNS)
+            events.writerows((t_s, *map(as_text, texts)) for t_s, *texts in _event_rows(log))
+        for name, writer in writers.items():
+            writer.writerow(["t_s", *map(as_text, _headings(log.channels[name]))])
+        for block in log.blocks(writers):
+            for name, columns in block.items():
+                writers[name].writerows(zip(columns["t_s"].tolist(), *_flat(columns), strict=True))
+
+
+def write_wide_csv(log: Log, names: Sequence[str], path: Path) -> None:
+    """All channels side by side. Between its messages a channel repeats its last values."""
+    channels = {name: columns for name, columns in log.read(names).items() if len(columns["t_s"])}
+    t_s = np.unique(np.concatenate([[], *(columns["t_s"] for columns in channels.values())]))
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(
+            ["t_s", *(as_text(f"{file_stem(n)}.{h}") for n in channels for h in _headings(log.channels[n]))]
+        )
+        for times in np.array_split(t_s, 1 + len(t_s) // 5000):
+            cells = [times.tolist()]
+            for columns in channels.values():
+                rows = np.searchsorted(columns["t_s"], times, side="right") - 1
+                blank = int((rows < 0).sum())
+                cells += [
+                    [""] * blank + own for own in _flat({k: c[rows[blank:]] for k, c in columns.items()})
+                ]
+            writer.writerows(zip(*cells, strict=True))
+
+
+def write_arrays(log: Log, names: Sequence[str], path: Path, matlab: bool) -> None:
+    """One channel's fields stand alone. With more, MAT has a struct each and NPZ has `channel.field`."""
+    channels: dict[str, Any] = log.read(name for name in names if name != EVENTS)
+    if EVENTS in names:
+        rows = list(_event_rows(log))
+        channels[EVENTS] = {
+            name: np.array([row[at] for row in rows]) for at, name in enumerate(_EVENT_COLUMNS)
+        }
+    nested = {file_stem(name): columns for name, columns in channels.items()}
+    with path.open("wb") as file:
+        if matlab:
+            from scipy.io import savemat
+
+            savemat(
+                file,
+                channels[names[0]] if len(names) == 1 else nested,
+                long_field_names=True,
+                oned_as="column",
+            )
+        else:
+            flat = {
+                f"{name}.{field}": column
+                for name, columns in nested.items()
+                for field, column in columns.items()
+            }
+            np.savez(file, **(channels[names[0]] if len(names) == 1 else flat))
+
+
+def _event_rows(log: Log) -> Iterator[tuple[Any, ...]]:
+    return ((e.t_s, e.kind, e.name, e.text, json.dumps(e.data, ensure_ascii=False)) for e in log.events)
+
+
+def _headings(channel: Channel) -> Iterator[str]:
+    for column in channel.columns:
+        for device in channel.devices if channel.devices is not None else ("",):
+            for index in np.ndindex(column.shape):
+                yield "_".join([f"{device}.{column.name}" if device else column.name, *map(str, index)])
+
+
+def _flat(columns: Columns) -> list[list[Any]]:
+    arrays = (c.astype(int) if c.dtype == bool else c for name, c in columns.items() if name != "t_s")
+    return [
+        own
+        for array in arrays
+        for own in array.reshape(len(array), np.prod(array.shape[1:], dtype=int)).T.tolist()
+    ]

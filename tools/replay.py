@@ -1,0 +1,163 @@
+"""Reruns the flight cycle on a log's readings and operator commands, and compares what it does."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from drivers.channels import Batch, Columns, Event, Tap, joined, unpack
+from drivers.errors import InputError
+from flight.cycle import Cycle
+from flight.telemetry.log import LOG_NAME, Log
+from flight.telemetry.log_writer import LogWriter
+from flight.telemetry.messages import Mode
+from tools.assembly import orders_of
+from tools.judge import angle_between_rad
+from tools.run_folder import logged_scenario
+
+_STRETCH_TICKS = 2000
+
+
+class Replay:
+    def __init__(self, log: Log, changes: Mapping[str, Any]) -> None:
+        self._log, logged = log, logged_scenario(log)
+        if logged.log_period_ns != logged.rig.period_ns:
+            raise InputError(f"{log.path}: replay needs every tick, but this run has a lower log.rate_hz")
+        self._scenario = scenario = logged.changed(changes)
+        self._commands: dict[int, list[Event]] = defaultdict(list)
+        for event in log.events:
+            if event.kind == "command" and not event.data["scripted"]:
+                self._commands[round(event.t_s * 1e9)].append(event)
+        files = {name: log.path.parent / copy for name, copy in log.header.files.items()}
+        # A file that --set names is meant as it is now, not as the run had it.
+        files |= {name: Path(name).absolute() for name in _files_named(changes)}
+        orders = orders_of(
+            scenario, operated=bool(self._commands), from_arming=log.header.link == "devices", files=files
+        )
+        self._cycle = cycle = Cycle(scenario.rig, orders)
+        self._inputs = {f"/{kind}": records for kind, records in cycle.bus.readings.items()}
+        self._outputs = {f"/{kind}_command": records for kind, records in cycle.bus.commands.items()}
+        own = {channel.name: channel.devices for channel in cycle.frame.channels}
+        if any(name not in log.channels or log.channels[name].devices != own[name] for name in self._inputs):
+            raise InputError(
+                "replay cannot change which devices the rig has, since the log holds their readings"
+            )
+        truth = ["/truth"] if "/truth" in log.channels else []
+        self._logged = log.read([*self._inputs, *self._outputs, "/link", "/state", *truth])
+        self.ticks = len(self._logged["/state"]["t_s"])
+
+    def run(self, folder: Path | None, progress: Callable[[int], None]) -> dict[str, Any]:
+        """With a folder, all that the cycle did goes into a log there."""
+        frame, pieces = self._cycle.frame, defaultdict(list)
+        header = msgspec.structs.replace(
+            self._log.header,
+            name=f"{self._log.header.name} (replay)",
+            rig=self._scenario.rig.document(),
+            scenario=self._scenario.document | {"require": {}},
+            channels=frame.channels,
+        )
+        writer = None if folder is None else LogWriter(folder / LOG_NAME, header)
+
+        def take(batch: Batch) -> bool:
+            channels = unpack(batch, frame.channels)
+            if writer is not None:
+                writer.write(channels, batch.events)
+            for name in channels.keys() & {"/state", *self._outputs}:
+                pieces[name].append({field: column.copy() for field, column in channels[name].items()})
+            return True
+
+        tap = Tap(frame, take)
+        for first in range(0, self.ticks, _STRETCH_TICKS):
+            self._fly(self._logged["/state"]["t_s"][first : first + _STRETCH_TICKS], tap)
+            progress(min(self.ticks, first + _STRETCH_TICKS))
+        tap.flush()
+        if writer is not None:
+            writer.close()
+        return self._compare({name: joined(parts) for name, parts in pieces.items()})
+
+    def _fly(self, t_s: Any, tap: Tap) -> None:
+        cycle, state = self._cycle, self._logged["/state"]
+        readings, commands = self._bytes(self._inputs, t_s), self._bytes(self._outputs, t_s)
+        lost = self._logged["/link"]["lost"][_rows_at(self._logged["/link"], t_s)].tolist()
+        shut_down = state["mode"][-1] == Mode.SAFE and any(event.kind == "end" for event in self._log.events)
+        last_ns = round(state["t_s"][-1] * 1e9) if shut_down else -1
+        times_ns = np.rint(t_s * 1e9).astype(int).tolist()
+        for t_ns, reading, sent, link_lost in zip(times_ns, readings, commands, lost, strict=True):
+            cycle.bus.reading_bytes[:], cycle.bus.link["lost"] = reading.data, link_lost
+            for event in self._commands.get(t_ns, ()):
+                cycle.commander.submit(event.data["id"], event.name, event.data["arguments"])
+            cycle.tick(t_ns)
+            if t_ns == last_ns:
+                cycle.shut_down()
+            tap.sample(t_ns)
+            # The next readings answer the commands that were really sent, and fault detection goes by those.
+            cycle.bus.command_bytes[:] = sent.data
+
+    def _bytes(self, channels: dict[str, Any], t_s: Any) -> Any:
+        """A part of the bus as it was at each of these times."""
+        held = [_held(self._logged[name], t_s, records) for name, records in channels.items()]
+        return np.hstack([np.empty((len(t_s), 0), np.uint8), *held])
+
+    def _compare(self, replayed: dict[str, Columns]) -> dict[str, Any]:
+        result: dict[str, Any] = {"ticks": self.ticks, "identical": True, "first_difference": None}
+        if not self.ticks:
+            return result
+        differences, largest = [], {}
+        for name in (*self._outputs, "/state"):
+            for field, now in replayed[name].items():
+                then = self._logged[name][field][: self.ticks]
+                same = (then == now) | (np.isnan(then) & ~np.isfinite(now))
+                if len(ticks := np.flatnonzero(~same.reshape(self.ticks, -1).all(axis=1))):
+                    tick = int(ticks[0])
+                    where = {
+                        "tick": tick,
+                        "t_s": float(replayed[name]["t_s"][tick]),
+                        "channel": name,
+                        "field": field,
+                    }
+                    differences.append(
+                        where | {"logged": then[tick].tolist(), "replayed": now[tick].tolist()}
+                    )
+                    largest[f"{name} {field}"] = float(
+                        np.nanmax(np.abs(then.astype(float) - now), initial=0.0)
+                    )
+        if differences:
+            result |= {
+                "identical": False,
+                "first_difference": min(differences, key=lambda found: found["tick"]),
+            }
+        return result | {"largest_differences": largest} | self._estimate_errors(replayed["/state"])
+
+    def _estimate_errors(self, replayed: Columns) -> dict[str, Any]:
+        if "/truth" not in self._logged:
+            return {}
+        truth = self._logged["/truth"]
+        _, rows, truth_rows = np.intersect1d(replayed["t_s"], truth["t_s"], return_indices=True)
+        errors = {}
+        for label, state in (("logged", self._logged["/state"]), ("replayed", replayed)):
+            error_rad = angle_between_rad(state["quat"][rows], truth["quat"][truth_rows])[
+                state["attitude_known"][rows]
+            ]
+            errors[label] = float(np.degrees(np.sqrt(np.mean(error_rad**2)))) if len(error_rad) else None
+        return {"estimate_rms_error_deg": errors}
+
+
+def _files_named(changes: Mapping[str, Any]) -> list[str]:
+    return [
+        value.rpartition(":")[0] for value in changes.values() if isinstance(value, str) and ".py:" in value
+    ]
+
+
+def _rows_at(columns: Columns, t_s: Any) -> Any:
+    return np.maximum(0, np.searchsorted(columns["t_s"], t_s, side="right") - 1)
+
+
+def _held(columns: Columns, t_s: Any, like: Any) -> Any:
+    """A sparse channel's records at each of these times, as rows of bytes."""
+    records, rows = np.zeros((len(t_s), len(like)), like.dtype), _rows_at(columns, t_s)
+    for field in like.dtype.names:
+        records[field] = columns[field][rows]
+    return records.view(np.uint8).reshape(len(t_s), -1)

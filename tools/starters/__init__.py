@@ -1,0 +1,1 @@
+"""Files that `init` copies for a user to edit."""

@@ -22,6 +22,7 @@ from sim_hw.simulator import DirectLink, Simulator
 from tools.assembly import Assembly, Send
 from tools.processes import Child, private_address
 
+_BRIDGE_PATIENCE_S = 1.0
 _LINGER_S = 0.5
 """How long emulators outlast a flight loop that has died, so that the log shows their watchdogs act."""
 
@@ -117,10 +118,23 @@ class _RecordedDirectLink(DirectLink):
 
 
 class _BridgeLink(ZmqLink):
+    """Devices that a lab's own programs serve."""
+
+    def __init__(self, bus: Bus, address: str, devices: list[Device]) -> None:
+        super().__init__(bus, address, devices)
+        self._status, self._waited_s = bus.link, 0.0
+        # Silent sensors beside other links are left to the fault table, which may fly on without them.
+        self._vital = devices == bus.rig.all_devices or any(d.COMMAND is not None for d in devices)
+
     def ready(self, timeout_s: float) -> bool:
-        """The loop starts regardless, so that an operator can see which devices are silent."""
-        super().ready(min(timeout_s, 0.001))
-        return True
+        """The loop soon starts regardless, so that an operator can see which devices are silent."""
+        self._waited_s += timeout_s
+        return self._waited_s > _BRIDGE_PATIENCE_S or super().ready(timeout_s)
+
+    def read(self, t_ns: int) -> None:
+        super().read(t_ns)
+        if not self._vital:
+            self._status["lost"] = False
 
 
 class _MirroringLink(ZmqLink):

@@ -1,10 +1,11 @@
 """Keeps one driver connected: opens its port, runs its start-up, and does both again after a failure."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from concurrent.futures import Future
 
 from drivers import plugins
 from drivers.serial.driver import DeviceError, Driver, Steps, UnfitError
+from drivers.serial.wire.framing import PatternParser
 
 _RETRY_S = 0.2
 _SILENCE_S = 1.0
@@ -15,7 +16,7 @@ class Connection:
 
     def __init__(self, driver: Driver) -> None:
         self.driver = driver
-        self.parser = driver.Parser()
+        self.parser = driver.Parser() if driver.Parser else PatternParser(driver.FRAME)
         self.up = False
         self.identity = ""
         self.problem = ""
@@ -87,7 +88,8 @@ class Connection:
                 yield
         self._framed_mark, self._heard_mark = self.parser.frames, self.parser.received_bytes
         yield from self.driver.switch_baud(self.driver.baud)
-        self.identity = yield from self.driver.start()
+        started = self.driver.start()
+        self.identity = str((yield from started) if isinstance(started, Generator) else started)
         self.up, self.unfit, self.problem, self._silent_ticks = True, False, "", 0
         self.connects += 1
 

@@ -1,7 +1,8 @@
 """The interface of a serial driver, built-in or a lab's own."""
 
+import math
 import re
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar
 
@@ -9,7 +10,7 @@ from msgspec import Meta
 
 from drivers.rig import Rig
 from drivers.serial.port import BITS_PER_BYTE, Port
-from drivers.serial.wire.framing import INVALID, UNFINISHED, FrameParser
+from drivers.serial.wire.framing import FrameParser
 from drivers.tables import Key, Table
 
 WATCHDOG_S = 0.1
@@ -62,20 +63,18 @@ class Part:
 
     def publish(self, taken_ns: int, valid: bool = True, **values: Any) -> None:
         """Gives a new reading, in SI and the device's own axes, taken at a time on the driver's clock."""
+        if self.kind == "gyro" and "rate_rad_s" in values and "angle_rad" not in values:
+            step_s = 0.0 if self.taken_ns is None else (taken_ns - self.taken_ns) / 1e9
+            values["angle_rad"] = self.turned(values["rate_rad_s"], step_s if valid else 0.0)
         self.taken_ns, self.valid = taken_ns, valid
         self.reading |= values
 
-
-class Lines(FrameParser):
-    """Lines of text, of at most 1024 bytes."""
-
-    START = re.compile(rb"[^\r\n]")
-
-    def measure(self, buffer: bytes, start: int) -> int:
-        end = buffer.find(b"\n", start, start + 1024)
-        if end >= 0:
-            return end + 1 - start
-        return UNFINISHED if len(buffer) - start < 1024 else INVALID
+    def turned(self, rate_rad_s: Sequence[float], step_s: float) -> Sequence[float]:
+        """A gyro's running angle after one more sample."""
+        angle_rad: Sequence[float] = self.reading.get("angle_rad", (0.0, 0.0, 0.0))
+        if not math.isfinite(sum(rate_rad_s)):
+            return angle_rad
+        return [angle + rate * step_s for angle, rate in zip(angle_rad, rate_rad_s, strict=True)]
 
 
 class Driver:
@@ -89,7 +88,9 @@ class Driver:
     """The kinds of device that it serves."""
     BAUD: ClassVar[int] = 115200
     Settings: ClassVar[type[DriverSettings]] = DriverSettings
-    Parser: ClassVar[type[FrameParser]] = Lines
+    FRAME: ClassVar[re.Pattern[bytes]] = re.compile(rb"(?m)^[^\n]{1,1023}\n")
+    """Matches one whole frame, for a driver with no `Parser`."""
+    Parser: ClassVar[type[FrameParser] | None] = None
 
     def __init__(self, port: Port, parts: list[Part], rig: Rig) -> None:
         self.port, self.parts, self.rig = port, parts, rig

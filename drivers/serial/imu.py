@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from drivers.rig import Rig
+from drivers.rotation import Quat, compose, from_rotvec
 from drivers.serial.driver import Driver, Part
 from drivers.serial.port import Port
-
-Quat = tuple[float, float, float, float]
+from drivers.vector import Z_AXIS
 
 _DRIFT = 2e-4
 """How much slower than ours a device's clock may run."""
@@ -20,7 +20,7 @@ class Imu(Driver):
     """One unit serves up to one device of each kind, all at the rate of the fastest."""
 
     KINDS = ("gyro", "accelerometer", "magnetometer", "attitude_sensor")
-    WORLD_TO_ENU: ClassVar[Quat] = (0.0, 0.0, 0.0, 1.0)
+    WORLD_TO_ENU: ClassVar[Quat] = Quat(0.0, 0.0, 0.0, 1.0)
 
     def __init__(self, port: Port, parts: list[Part], rig: Rig) -> None:
         super().__init__(port, parts, rig)
@@ -29,9 +29,7 @@ class Imu(Driver):
             if (other := self.by_kind.setdefault(part.kind, part)) is not part:
                 raise (part.key / "port").error(f"serves {other.name} already; a unit has one {part.kind}")
         self.rate_hz = max(part.device.rate_hz or rig.rate_hz for part in parts)
-        half = rig.lab.north_rad / 2
-        self._world_to_lab = product((0.0, 0.0, math.sin(half), math.cos(half)), self.WORLD_TO_ENU)
-        self._angle_rad = [0.0, 0.0, 0.0]
+        self._world_to_lab = compose(from_rotvec(Z_AXIS * rig.lab.north_rad), self.WORLD_TO_ENU)
         self._offset_ns = 0
         self._device_ns: int | None = None
         self._gyro_device_ns: int | None = None
@@ -59,7 +57,7 @@ class Imu(Driver):
         taken_ns = self._device_ns + self._offset_ns
         valid = valid and math.isfinite(sum(values))
         if kind == "attitude_sensor":
-            values = product(self._world_to_lab, values)
+            values = compose(self._world_to_lab, Quat(*values))
         if kind != "gyro":
             part.publish(taken_ns, valid, **{_FIELDS[kind]: values})
             return
@@ -68,17 +66,5 @@ class Imu(Driver):
             step_s = (self._device_ns - self._gyro_device_ns) / 1e9
         else:
             step_s = 0.0 if part.taken_ns is None else (taken_ns - part.taken_ns) / 1e9
-        if valid:
-            self._angle_rad = [a + rate * step_s for a, rate in zip(self._angle_rad, values, strict=True)]
         self._gyro_device_ns = self._device_ns
-        part.publish(taken_ns, valid, rate_rad_s=values, angle_rad=self._angle_rad)
-
-
-def product(a: Sequence[float], b: Sequence[float]) -> Quat:
-    (x, y, z, w), (i, j, k, r) = a, b
-    return (
-        w * i + x * r + y * k - z * j,
-        w * j - x * k + y * r + z * i,
-        w * k + x * j - y * i + z * r,
-        w * r - x * i - y * j - z * k,
-    )
+        part.publish(taken_ns, valid, rate_rad_s=values, angle_rad=part.turned(values, step_s))

@@ -4,8 +4,9 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import wait
 
+from drivers import plugins
 from drivers.bus import Bus, Link
-from drivers.errors import RunError
+from drivers.errors import InputError, RunError
 from drivers.records import layout
 from drivers.rig import Rig
 from drivers.serial.attachment import Attachment
@@ -42,8 +43,14 @@ def load_of(driver: Driver) -> float:
 
 def driver_for(line: Line, rig: Rig, background: bool = True) -> Driver:
     """Opens nothing yet, but refuses what the device or its baud rate could never do."""
-    driver = line.driver(Port(line.port, background), line.parts, rig)
-    if (load := load_of(driver)) > MAX_LOAD:
+    try:
+        driver = line.driver(Port(line.port, background), line.parts, rig)
+        load = load_of(driver)
+    except InputError:
+        raise
+    except Exception as error:
+        raise line.parts[0].key.error(f"its driver cannot be set up: {plugins.describe(error)}") from None
+    if load > MAX_LOAD:
         raise line.parts[0].key.error(
             f"at a rate_hz of {rig.rate_hz:g}, the traffic on {line.port} is {load:.0%} of what "
             f"{driver.baud} baud can carry, and the limit is {MAX_LOAD:.0%}; lower the rate, or raise baud "

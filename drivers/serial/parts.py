@@ -60,8 +60,7 @@ class Line(NamedTuple):
 
 def driver_name(device: Device) -> str:
     """Empty if the device names none, or has one for each of its parts."""
-    name = str(lowered(device.device or {}).get("driver", ""))
-    return name if ".py" in name else name.lower()
+    return _spelt(lowered(device.device or {}).get("driver", ""))
 
 
 def is_serial(device: Device) -> bool:
@@ -92,27 +91,35 @@ def plan(rig: Rig) -> list[Line]:
     drivers: dict[str, type[Driver]] = {}
     for device in rig.all_devices:
         for label, role, table, key in _tables(device, rig.key_of(device) / "device"):
-            name = str(table["driver"])
+            name = _spelt(table["driver"])
             driver = drivers[name] = drivers.get(name) or _driver(name, rig, key / "driver")
             if role.kind not in driver.KINDS:
                 raise (key / "driver").error(f"{name} serves {', '.join(driver.KINDS)}, but no {role.kind}")
-            settings = parse(driver.Settings, table, key)
-            slides = any(name.endswith("_m") for name in role.reading)
-            if role.kind == "servo" and slides != (getattr(settings, "lead_m", slides or None) is not None):
-                raise (key / "lead_m").error(
-                    "is missing" if slides else f"is for loads that slide, not a {device.KIND}"
-                )
-            part = Part(f"{device.name} {label}".strip(), role.kind, device, settings, key)
-            part.command = dict.fromkeys(role.command.values(), 0)
-            if role.top_speed:
-                part.command["top_speed"] = getattr(device, role.top_speed)
-            line = lines.setdefault(settings.port, Line(settings.port, name.lower(), driver, {}))
+            part = _part(
+                f"{device.name} {label}".strip(), role, device, parse(driver.Settings, table, key), key
+            )
+            line = lines.setdefault(part.settings.port, Line(part.settings.port, name, driver, {}))
             if line.driver is not driver:
                 raise (key / "port").error(
                     f"already has a {line.driver_name} on it, for {line.parts[0].name}"
                 )
             line.roles[part] = role
     return list(lines.values())
+
+
+def _spelt(name: object) -> str:
+    """Letter case counts only in the name of a file."""
+    return str(name) if ".py" in str(name) else str(name).lower()
+
+
+def _part(name: str, role: Role, device: Device, settings: Any, key: Key) -> Part:
+    slides = role is _RAIL
+    if hasattr(settings, "lead_m") and (settings.lead_m is not None) != slides:
+        raise (key / "lead_m").error("is missing" if slides else f"is for a slider, not a {device.KIND}")
+    command: dict[str, Any] = dict.fromkeys(role.command.values(), 0)
+    if role.top_speed:
+        command["top_speed"] = getattr(device, role.top_speed)
+    return Part(name, role.kind, device, settings, key, command)
 
 
 def _tables(device: Device, key: Key) -> Iterator[tuple[str, Role, dict[str, Any], Key]]:
@@ -139,7 +146,7 @@ def _as_it_is(device: Device) -> Role:
 
 
 def _driver(name: str, rig: Rig, key: Key) -> type[Driver]:
-    if ".py" not in name and name.lower() not in PROTOCOLS:
+    if ".py" not in name and name not in PROTOCOLS:
         raise key.error(f"cannot be '{name}'; {suggestion(name, [*PROTOCOLS, BRIDGED, SIMULATED])}")
     try:
         driver: type[Driver] = plugins.load("drivers.serial", name, Driver, rig.folder)

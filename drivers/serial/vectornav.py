@@ -4,6 +4,7 @@ import math
 from typing import Literal
 
 from drivers.rig import Rig
+from drivers.rotation import Quat
 from drivers.serial.driver import DeviceError, DriverSettings, Part, Steps, UnfitError
 from drivers.serial.imu import Imu
 from drivers.serial.port import Port
@@ -31,7 +32,7 @@ class VectorNavSettings(DriverSettings, kw_only=True):
 class VectorNav(Imu):
     Settings = VectorNavSettings
     Parser = wire.Parser
-    WORLD_TO_ENU = (math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)
+    WORLD_TO_ENU = Quat(math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)
 
     def __init__(self, port: Port, parts: list[Part], rig: Rig) -> None:
         super().__init__(port, parts, rig)

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 from drivers.rig import Rig
+from drivers.rotation import Quat, compose, from_rotvec
 from drivers.serial.driver import Part
-from drivers.serial.imu import Quat, product
-from drivers.vector import ZERO
+from drivers.tables import NO_ROTATION
+from drivers.vector import Z_AXIS, ZERO
 from sim_hw.emulators.emulator import Emulator
 from sim_hw.emulators.terminal import Terminal
 
@@ -27,16 +28,15 @@ class Sample(NamedTuple):
 
 
 class ImuEmulator(Emulator):
-    ENU_TO_WORLD: ClassVar[Quat] = (0.0, 0.0, 0.0, 1.0)
+    ENU_TO_WORLD: ClassVar[Quat] = Quat(*NO_ROTATION)
 
     def __init__(self, terminal: Terminal, parts: list[Part], rig: Rig) -> None:
         super().__init__(terminal, parts, rig)
         self.by_kind = {part.kind: part for part in parts}
-        half = -rig.lab.north_rad / 2
-        self._lab_to_world = product(self.ENU_TO_WORLD, (0.0, 0.0, math.sin(half), math.cos(half)))
+        self._lab_to_world = compose(self.ENU_TO_WORLD, from_rotvec(Z_AXIS * -rig.lab.north_rad))
         self._known_ns: int | None = None
         self._angle_rad = self._sampled_rad = [0.0, 0.0, 0.0]
-        self.latest = Sample(0, ZERO, ZERO, ZERO, (0.0, 0.0, 0.0, 1.0), {})
+        self.latest = Sample(0, ZERO, ZERO, ZERO, NO_ROTATION, {})
 
     def period_ns(self) -> int:
         """Between samples, as configured."""
@@ -71,7 +71,7 @@ class ImuEmulator(Emulator):
                 mean_rad_s if math.dist(rate_rad_s, mean_rad_s) < _SMALLEST_SPIKE_RAD_S else rate_rad_s,
                 self._value("accelerometer", "specific_force_m_s2"),
                 self._value("magnetometer", "field_t"),
-                product(self._lab_to_world, self._value("attitude_sensor", "quat", (0.0, 0.0, 0.0, 1.0))),
+                compose(self._lab_to_world, Quat(*self._value("attitude_sensor", "quat", NO_ROTATION))),
                 {kind: part.valid for kind, part in self.by_kind.items()},
             )
             self._sampled_rad = angle_rad

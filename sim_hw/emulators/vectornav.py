@@ -4,6 +4,7 @@ import math
 import re
 
 from drivers.rig import Rig
+from drivers.rotation import Quat
 from drivers.serial.driver import Part
 from drivers.serial.wire import vectornav as wire
 from drivers.serial.wire.framing import INVALID, UNFINISHED, FrameParser
@@ -48,7 +49,7 @@ class _Requests(FrameParser):
 
 class VectorNavEmulator(ImuEmulator):
     Parser = _Requests
-    ENU_TO_WORLD = (-math.sqrt(0.5), -math.sqrt(0.5), 0.0, 0.0)
+    ENU_TO_WORLD = Quat(-math.sqrt(0.5), -math.sqrt(0.5), 0.0, 0.0)
 
     def __init__(self, terminal: Terminal, parts: list[Part], rig: Rig) -> None:
         super().__init__(terminal, parts, rig)

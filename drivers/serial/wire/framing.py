@@ -79,3 +79,22 @@ class FrameParser:
         self.gaps += offset != self._framed_until
         self.framed_bytes += offset + length - max(offset, self._framed_until)
         self._framed_until = offset + length
+
+
+class PatternParser(FrameParser):
+    """For a lab's own protocol: a frame is whatever a regular expression matches."""
+
+    _LONGEST_FRAME = 1024
+
+    def __init__(self, pattern: re.Pattern[bytes]) -> None:
+        super().__init__()
+        self._pattern = pattern
+
+    def _scan(self, wait: bool) -> list[Frame]:
+        base, found, end = self.received_bytes - len(self._held), [], 0
+        for match in self._pattern.finditer(self._held):
+            found.append(Frame(base + match.start(), match[0]))
+            self._count(base + match.start(), len(match[0]))
+            end = match.end()
+        self._held = self._held[end:][-self._LONGEST_FRAME :]
+        return found

@@ -1,0 +1,131 @@
+"""Points a sensor's boresight along its line of sight: search, follow, coast while hidden, search again."""
+
+import math
+from typing import Literal
+
+from drivers.commands import Command, CommandError
+from drivers.errors import suggestion
+from drivers.kernels import bind, kernel
+from drivers.records import Record, Records, layout, new_record
+from drivers.rig import Rig
+from drivers.rotation import quat, rotate, turn_between
+from drivers.tables import NO_ROTATION, NonNegative, Positive
+from drivers.vector import ZERO, norm, vec
+from flight.context import Context
+from flight.guidance._boresight import Boresight, aim, axis_of
+from flight.guidance._reference import attitude, rest_at
+from flight.guidance._search import Search, swept
+from flight.parts import Guidance
+from flight.tasks._target_sensors import line_of_sight_sensors
+from flight.tasks.sight import Sight
+
+_PHASES = ("searching", "following", "coasting")
+_SEARCHING, _FOLLOWING, _COASTING = range(3)
+_FOUND, _LOST, _BAND_DONE = 1, 2, 3
+_SHOWN = layout(phase=int)
+_PROGRESS = layout(sensor=int, moving=bool, level=bool, coast_s=float, unseen_s=float)
+
+
+class _Track(Command):
+    """Points a line-of-sight sensor or camera at the target that it sees."""
+
+    NAME = "track"
+
+    sensor: str | None = None
+    moving: bool = True
+    """With false, the target's rate is taken as zero and the readings are used unfiltered."""
+    search: bool = False
+    """Whether to look for a target that is not in view, or else to refuse."""
+    search_rate_rad_s: Positive | None = None
+    coast_s: NonNegative = 3.0
+    """How long to follow the last known motion of a hidden target."""
+    roll: Literal["level", "free"] | None = None
+    """By default level on a bearing that limits the tilt."""
+    tolerance_rad: Positive = math.radians(0.5)
+
+    def check(self, rig: Rig) -> None:
+        names = [sensor.name for sensor in line_of_sight_sensors(rig)]
+        if self.sensor is not None and self.sensor not in names:
+            raise CommandError(
+                f"no line of sight comes from '{self.sensor}'; {suggestion(self.sensor, names)}"
+            )
+        if self.roll == "free" and rig.body.bearing == "yaw":
+            raise CommandError("this bearing turns only in yaw, so the roll cannot be free")
+
+
+class Track(Guidance):
+    COMMAND = _Track
+    FOLLOWS_TARGET = True
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._sight: Sight = context.part(Sight)
+        self._boresight = boresight = context.part(Boresight).record
+        self._search, self._progress = Search(context, boresight), new_record(_PROGRESS)
+        self._shown = context.frame.record("/track", _SHOWN, sparse=True, labels={"phase": _PHASES})
+        self._step = bind(
+            _step,
+            context.state,
+            self._shown,
+            self._progress,
+            boresight,
+            self._search.sweep,
+            self._sight.lines,
+        )
+        self.update = self._update
+
+    def start(self, command: _Track) -> None:
+        progress, names = self._progress, [sensor.name for sensor in self._sight.sensors]
+        index = names.index(command.sensor or names[0])
+        sensor, seen = self._sight.sensors[index], self._sight.lines[index]["seen"]
+        if not (seen or command.search):
+            raise CommandError(f"{sensor.name} has no target in view; give search = true to look for one")
+        self._command, self._sensor = command, sensor
+        self._boresight["mount_quat"] = getattr(sensor, "mount_quat", NO_ROTATION)
+        limited = self._boresight["max_tilt_rad"] < math.inf
+        progress["sensor"], progress["moving"], progress["coast_s"] = index, command.moving, command.coast_s
+        progress["level"], progress["unseen_s"] = command.roll == "level" if command.roll else limited, 0.0
+        rest_at(self.context.state, attitude(self.context.state))
+        self._shown["phase"] = _FOLLOWING
+        if not seen:
+            self._begin_search()
+
+    def done(self) -> bool:
+        axis = axis_of(self._boresight)
+        error_rad = norm(turn_between(axis, rotate(quat(self.context.state["error_quat"]), axis)))
+        return bool(self._shown["phase"] == _FOLLOWING and error_rad < self._command.tolerance_rad)
+
+    def _update(self) -> None:
+        news = self._step()
+        if news == _FOUND:
+            self.context.frame.event("info", "target_found", f"{self._sensor.name} sees the target")
+        elif news == _BAND_DONE:
+            self._search.next_band()
+        elif news == _LOST:
+            lost = f"{self._sensor.name} has not seen the target for {self._command.coast_s:g} s"
+            if not self._command.search:
+                raise CommandError(lost)
+            self.context.frame.event("info", "target_lost", f"{lost}; searching")
+            self._begin_search()
+
+    def _begin_search(self) -> None:
+        self._shown["phase"] = _SEARCHING
+        self._search.begin(self._sensor.field_rad, self._command.search_rate_rad_s)  # type: ignore[attr-defined]
+
+
+@kernel
+def _step(
+    state: Record, shown: Record, progress: Record, boresight: Record, sweep: Record, lines: Records
+) -> int:
+    line, searching = lines[progress.sensor], shown.phase == _SEARCHING
+    if searching and not line.seen:
+        direction_lab, rate_lab_rad_s = swept(sweep, state.dt_s)
+        news = _BAND_DONE if sweep.swept_rad > math.tau else 0
+    else:
+        shown.phase = _FOLLOWING if line.seen else _COASTING
+        progress.unseen_s = 0.0 if line.seen else progress.unseen_s + state.dt_s
+        direction_lab = vec(line.direction_lab) if progress.moving else vec(line.measured_lab)
+        rate_lab_rad_s = vec(line.rate_lab_rad_s) if progress.moving else ZERO
+        news = _FOUND if searching else _LOST if progress.unseen_s > progress.coast_s else 0
+    aim(state, boresight, direction_lab, rate_lab_rad_s, progress.level)
+    return news

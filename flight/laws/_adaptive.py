@@ -1,0 +1,166 @@
+"""The adaptive tracking law of Kim, Sands and Agrawal, with s, ω_r and α_r as in `_sliding`.
+
+Θ holds the inertia's six elements, and L(a) Θ = J a. With 3 or 6 parameters,
+
+    τ = Ĵ α_r + ω_r × Ĵ ω + ω × h − K_d ω_e − K_p ε,    dΘ̂/dt = −Γ (L(α_r) + [ω_r×] L(ω))ᵀ s      (4, 5)
+
+The 9-parameter form estimates the total momentum p in lab axes too, and so does not use the measured h:
+
+    τ = Ĵ α_r + ω_r × Rᵀ p̂ − K_d ω_e − K_p ε,    dΘ̂/dt = −Γ L(α_r)ᵀ s,    dp̂/dt = −Γ_p R (s × ω_r)
+"""
+
+import math
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from msgspec import Meta
+
+from drivers.kernels import kernel
+from drivers.records import Record, layout, new_record
+from drivers.rotation import quat, rotate, unrotate
+from drivers.tables import NonNegative, PerAxis, Positive, Table
+from drivers.vector import IDENTITY, ZERO, Mat, Vec, cross, determinant, inline, mat, norm, put, times, vec
+from flight.context import Context
+from flight.law import CompiledLaw
+from flight.laws._sliding import default_max_rate, sliding
+from flight.state import State
+from flight.tuning import Tuning
+
+_FLAT = 1e-4
+"""By how much a moment may exceed the sum of the other two, as it may in a rig's file."""
+
+
+class PdGains(Table):
+    kp: PerAxis | None = None
+    kd: PerAxis | None = None
+    max_rate_rad_s: Positive = math.inf
+
+    def __post_init__(self) -> None:
+        if self.kd is not None and np.min(self.kd) <= 0:
+            raise ValueError("kd must be above zero: nothing else damps a body on an air bearing")
+
+    @property
+    def longest_error(self) -> float:
+        return self.max_rate_rad_s / max(float(np.divide(self.kp, self.kd).max()), 1e-9)  # type: ignore[arg-type]
+
+
+def pd_defaults(given: PdGains, tuning: Tuning) -> dict[str, Any]:
+    """Critically damped: ε is half the angle, so J s² + K_d s + K_p/2 = 0."""
+    kd = np.array(given.kd or tuning.inertia_kg_m2 * tuning.bandwidth_rad_s)
+    kp = np.array(given.kp or kd * kd / tuning.inertia_kg_m2 / 2)
+    approach_per_s = max(float((kp / kd).max()) / 2, 1e-9)
+    return {"kp": kp.tolist(), "kd": kd.tolist(), **default_max_rate(given.kp, tuning, approach_per_s)}
+
+
+@inline
+def _inertia(theta: Any) -> Mat:
+    xx, yy, zz, xy, xz, yz = theta[0], theta[1], theta[2], theta[3], theta[4], theta[5]
+    return Mat(Vec(xx, xy, xz), Vec(xy, yy, yz), Vec(xz, yz, zz))
+
+
+@inline
+def _regressed(a: Vec, b: Vec) -> tuple[float, ...]:
+    """L(a)ᵀ b."""
+    return (
+        a.x * b.x,
+        a.y * b.y,
+        a.z * b.z,
+        a.y * b.x + a.x * b.y,
+        a.z * b.x + a.x * b.z,
+        a.z * b.y + a.y * b.z,
+    )
+
+
+@inline
+def _positive(m: Mat) -> bool:
+    return m.x.x > 0.0 and m.x.x * m.y.y > m.x.y * m.y.x and determinant(m) > 0.0
+
+
+@inline
+def _physical(inertia: Mat, described: Mat, factor: float) -> bool:
+    """Whether a real body could have this inertia, and it is within a factor of the rig's on every axis."""
+    half_trace = 0.5 * (inertia.x.x + inertia.y.y + inertia.z.z)
+    real = _positive(IDENTITY * (half_trace * (1.0 + _FLAT)) - inertia)
+    return real and _positive(inertia * factor - described) and _positive(described * factor - inertia)
+
+
+@kernel
+def _torque(state: Record, gains: Record, values: Record, form: Record) -> None:
+    wanted = sliding(state, gains.lambda_per_s, gains.longest_error)
+    theta, inertia = values.inertia_kg_m2, _inertia(values.inertia_kg_m2)
+    q, rate, momentum_lab_nms = quat(state.quat), vec(state.rate_rad_s), vec(values.momentum_lab_nms)
+    if form.parameters == 9:
+        gyroscopic = cross(wanted.rate_rad_s, unrotate(q, momentum_lab_nms))
+    else:
+        gyroscopic = cross(wanted.rate_rad_s, inertia @ rate) + cross(rate, vec(state.stored_momentum_nms))
+    feedback = times(vec(gains.kd), vec(state.rate_error_rad_s)) + times(vec(gains.kp), wanted.error)
+    feedforward = inertia @ wanted.acceleration_rad_s2 + gyroscopic - vec(state.known_torque_nm)
+    put(state.torque_nm, feedforward - feedback)
+    put(values.surface_rad_s, wanted.surface_rad_s)
+    # An error that comes from torque which was not delivered says nothing about the inertia.
+    if state.saturated:
+        return
+
+    twist = cross(wanted.surface_rad_s, wanted.rate_rad_s)
+    by_acceleration = _regressed(wanted.acceleration_rad_s2, wanted.surface_rad_s)
+    by_rate = _regressed(ZERO if form.parameters == 9 else rate, twist)
+    # One element at a time, so that the others move on while one is held at the edge of what is possible.
+    for index in range(min(form.parameters, 6)):
+        before = theta[index]
+        theta[index] -= gains.gamma * (by_acceleration[index] + by_rate[index]) * state.dt_s
+        if not _physical(_inertia(theta), mat(form.inertia_kg_m2), gains.inertia_factor):
+            theta[index] = before
+    if form.parameters == 9:
+        momentum_lab_nms = momentum_lab_nms - rotate(q, twist) * (gains.gamma_p * state.dt_s)
+        scale = gains.max_momentum_nms / max(norm(momentum_lab_nms), gains.max_momentum_nms)
+        put(values.momentum_lab_nms, momentum_lab_nms * scale)
+
+
+class AdaptiveLaw(CompiledLaw):
+    class Gains(PdGains):
+        lambda_per_s: NonNegative | None = None
+        gamma: NonNegative | None = None
+        gamma_p: NonNegative | None = None
+        inertia_factor: Annotated[float, Meta(gt=1)] = 4.0
+        """The estimate stays within this factor of the rig's inertia."""
+        max_momentum_nms: Positive | None = None
+        measure_momentum: bool = True
+        """Whether p̂ starts from the measured momentum, or else from zero."""
+
+    PARAMETERS: ClassVar[int]
+    KERNEL = _torque
+    GAINS = {
+        "kp": 3,
+        "kd": 3,
+        "longest_error": float,
+        "lambda_per_s": float,
+        "gamma": float,
+        "gamma_p": float,
+        "inertia_factor": float,
+        "max_momentum_nms": float,
+    }
+    VALUES = {"inertia_kg_m2": 6, "momentum_lab_nms": 3, "surface_rad_s": 3}
+
+    def __init__(self, context: Context, name: str) -> None:
+        self._form = new_record(layout(parameters=int, inertia_kg_m2=(3, 3)), parameters=self.PARAMETERS)
+        super().__init__(context, name, self._form)
+
+    def reset(self, state: State) -> None:
+        """The estimates start again from what the rig describes."""
+        super().reset(state)
+        self._form["inertia_kg_m2"] = inertia = state.inertia_kg_m2
+        self.values["inertia_kg_m2"] = inertia[(0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)]
+        if self.PARAMETERS == 9 and self.gains.measure_momentum:
+            momentum_nms = inertia @ state.rate_rad_s + state.stored_momentum_nms
+            self.values["momentum_lab_nms"] = rotate(quat(state.quat), vec(momentum_nms))
+
+    def _defaults(self, given: Any, tuning: Tuning) -> dict[str, Any]:
+        defaults = pd_defaults(given, tuning)
+        stiffness_nm, held_nms = min(defaults["kp"]), max(map(tuning.capacity.momentum_nms, np.eye(3)))
+        # Adaptation acts on s as a spring of Γ |Φ|². These match K_p at full acceleration and at cruise.
+        return defaults | {
+            "lambda_per_s": float(np.divide(defaults["kp"], defaults["kd"]).min()) / 2,
+            "gamma": stiffness_nm / tuning.acceleration_rad_s2**2,
+            "gamma_p": stiffness_nm / tuning.cruise_rad_s**2,
+            "max_momentum_nms": min(1e9, 4 * held_nms),
+        }

@@ -1,0 +1,7 @@
+"""Adaptive tracking that learns the three moments of inertia. The law is in `_adaptive`."""
+
+from flight.laws._adaptive import AdaptiveLaw
+
+
+class Adaptive3(AdaptiveLaw):
+    PARAMETERS = 3

@@ -1,0 +1,7 @@
+"""Adaptive tracking that learns the moments and products of inertia. The law is in `_adaptive`."""
+
+from flight.laws._adaptive import AdaptiveLaw
+
+
+class Adaptive6(AdaptiveLaw):
+    PARAMETERS = 6

@@ -113,11 +113,11 @@ class Surfaces:
 
     def largest_error(self, level: float) -> float:
         """φ⁺."""
-        return error_at(self.least_level, level)
+        return _error_at(self.least_level, level)
 
     def fastest_change(self, level: float) -> float:
         """The greatest W on a surface. A grid errs on the unsafe side, so its best point is refined."""
-        low = 0.0 if math.isinf(self.cap) else error_at(lambda e: value(self.model, e, self.cap), level)
+        low = 0.0 if math.isinf(self.cap) else _error_at(lambda e: value(self.model, e, self.cap), level)
         high = self.largest_error(level)
         # W has a crease at the saturation angle, and may have a peak on either side of it.
         edges = sorted({low, min(max(self.model.saturation_rad, low), high), high})
@@ -147,7 +147,7 @@ class Surfaces:
         return radius * np.cos(polar) - centre, radius * np.sin(polar)
 
 
-def error_at(rising: Callable[[float], float], level: float) -> float:
+def _error_at(rising: Callable[[float], float], level: float) -> float:
     """The error, from 0 to π, at which a rising function of it reaches `level`."""
     if rising(0.0) >= level:
         return 0.0

@@ -10,35 +10,18 @@ commanded acceleration, h = h0 + T_d·horizon bounds the total momentum, and e =
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from msgspec import Meta
 
 from drivers.devices.wheel import Wheel
 from drivers.rig import Rig
-from drivers.tables import NonNegative, Positive, Table
 from drivers.vector import Array
 from tools.envelope.lyapunov import Disturbance, Sizes, rate_cap, upper_estimate
 from tools.envelope.model import Cylinder, eigenaxis_model
+from tools.sections.envelope import Envelope
 
 _POINTS = 601
-
-
-class Envelope(Table, kw_only=True):
-    """A scenario's `[envelope]`: the most that each quantity may be, in any direction and at any time."""
-
-    initial_error_rad: Annotated[float, Meta(ge=0, le=math.pi)]
-    initial_rate_rad_s: NonNegative = 0.0
-    initial_momentum_nms: NonNegative = 0.0
-    """Of platform and wheels together."""
-    disturbance_nm: NonNegative = 0.0
-    target_rate_rad_s: NonNegative = 0.0
-    actuator_error: NonNegative = 0.0
-    """The error of the acceleration, as a fraction of the commanded one."""
-    attitude_error_rad: NonNegative = 0.0
-    gyro_error_rad_s: NonNegative = 0.0
-    horizon_s: Positive
 
 
 class Design(NamedTuple):

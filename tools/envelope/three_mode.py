@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drivers.vector import Array
-from tools.envelope.lyapunov import Surfaces, UpperEstimate, error_at, value
+from flight.laws.three_mode import MARGIN_RAD, OFFSET_RATE, region
+from tools.envelope.lyapunov import Surfaces, UpperEstimate
 from tools.envelope.model import Model
 
 
@@ -17,10 +18,11 @@ class ThreeModeEstimate:
     looks to the single-mode law like a faster target.
     """
 
-    def __init__(self, model: Model, margin_rad: float = 0.01, offset_rate: float = 0.1) -> None:
+    def __init__(
+        self, model: Model, margin_rad: float = MARGIN_RAD, offset_rate: float = OFFSET_RATE
+    ) -> None:
         nominal = Surfaces(model, cap=1.0)
-        self.entry_level = nominal.least_level(math.pi - margin_rad)
-        self.offset_rad = math.pi - error_at(lambda error: value(model, error, 0.0), self.entry_level)
+        self.entry_level, self.offset_rad = region(model.a1, model.saturation_rad, margin_rad)
         self._offset_rate = offset_rate
         self._braked = 1 / (2 * model.a1)
         self._removed = self._braked + self.offset_rad / offset_rate

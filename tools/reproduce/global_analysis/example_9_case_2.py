@@ -1,14 +1,20 @@
 """Example 9, case 2: the envelope of the three-mode logic, from every attitude.
 
-The margin δ is 0.01 rad, and the offset is removed at a tenth of the rate limit.
+The margin δ is 0.01 rad, and the offset is removed at a tenth of the rate limit. The flight cycle then flies
+the observatory from half a turn and near it, at rest and at the rate limit.
 """
 
 import math
+from collections.abc import Iterator
 
+import numpy as np
+
+from drivers.devices.wheel import Wheel
 from tools.envelope.three_mode import ThreeModeEstimate
-from tools.reproduce import Result, Row, holds, near
+from tools.reproduce import Curve, Plot, Result, Row, below, holds, near
 from tools.reproduce.global_analysis import _example_9 as common
 from tools.reproduce.global_analysis._example_9 import DESIGNED_RAD, ROUND_RAD, Expected, model
+from tools.reproduce.global_analysis._observatory import sampled, set_up
 
 _BOUNDS = {
     0.0: Expected((2.367, 1.480, 0.658), 4.745, 4.454),
@@ -28,4 +34,29 @@ def run() -> Result:
         rounded, designed = (ThreeModeEstimate(model(each, rate)) for each in (ROUND_RAD, DESIGNED_RAD))
         estimates[f"b = {rate:g}"] = rounded
         rows += common.rows(f"b = {rate:g}", rounded, designed, expected)
-    return Result(rows, [common.plot("Bounds of the three-mode logic", estimates)])
+    bound, flown = ThreeModeEstimate(model(DESIGNED_RAD)), list(_flown())
+    t, bound_rad = flown[0].x, bound(flown[0].x)
+    share = np.max((np.array([run.y for run in flown]) / bound_rad)[:, bound_rad < math.pi])
+    rows.append(below("Flight cycle: largest share of the bound, once under π", share, 1.0))
+    rows.append(below("Flight cycle: error at τ = 4.45, rad", max(np.take(run.y, -1) for run in flown), 0.01))
+    curves = [*flown, Curve("bound", t, bound_rad)]
+    runs = Plot("The flight cycle, with example 8's gains", "normalised time τ", "error, rad", curves)
+    return Result(rows, [common.plot("Bounds of the three-mode logic", estimates), runs])
+
+
+def _flown() -> Iterator[Curve]:
+    k1, k2, axis = 8.19149e-5, 0.0313859, np.array([2.0, -1.0, 2.0]) / 3
+    gains, across = (
+        {"k1": k1, "k2": k2, "saturation_rad": DESIGNED_RAD},
+        np.array([1.0, 2.0, 0.0]) / math.sqrt(5),
+    )
+    for error_rad, rate in ((math.pi, 0 * axis), (math.pi, across), (3.1, axis), (3.0, axis), (3.1, -axis)):
+        scenario = set_up("three_mode", gains, error_rad * axis, 4.45 * k2 / k1, rate_hz=2)
+        rate_rad_s, rig = rate * k1 / k2, scenario.rig
+        # The wheels cancel the body's momentum, since this case has no gyroscopic coupling.
+        speeds_rad_s = -(rig.body.inertia_kg_m2 @ rate_rad_s) / [
+            wheel.inertia_kg_m2 for wheel in rig.of(Wheel)
+        ]
+        start = {"truth.rate_rad_s": rate_rad_s.tolist(), "truth.wheel_speed_rad_s": speeds_rad_s.tolist()}
+        motion = sampled(scenario.changed(start))
+        yield Curve("runs", motion.t_s[::20] * k1 / k2, motion.error_rad[::20], "faint")

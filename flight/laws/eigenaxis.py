@@ -1,0 +1,32 @@
+"""The saturated eigenaxis law (Meyer's example 8, eq. 36). For an error of φ about the axis c:
+
+    z = −k1 min(φ/φs, 1) c − k2 ω
+
+A large error is closed about its own axis at the rate k1/k2, and z stays within 2 k1.
+"""
+
+from typing import Any
+
+from drivers.kernels import kernel
+from drivers.records import Record
+from drivers.rotation import quat
+from flight.law import CompiledLaw
+from flight.laws import _meyer
+from flight.laws._meyer import command, eigenaxis_gradient
+from flight.tuning import Tuning
+
+
+@kernel
+def _torque(state: Record, gains: Record, values: Record) -> None:
+    command(state, gains, eigenaxis_gradient(quat(state.error_quat), gains.saturation_rad))
+
+
+class Eigenaxis(CompiledLaw):
+    class Gains(_meyer.SaturatedGains):
+        pass
+
+    KERNEL = _torque
+    GAINS = {"k1": float, "k2": float, "saturation_rad": float}
+
+    def _defaults(self, given: Any, tuning: Tuning) -> dict[str, Any]:
+        return _meyer.saturated_defaults(given, tuning)

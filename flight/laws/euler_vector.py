@@ -1,0 +1,30 @@
+"""Feedback of the Euler vector ε = 2 sin(φ/2) c (Meyer's example 4, eq. 31):
+
+z = −k1 ε − k2 ω
+"""
+
+from typing import Any
+
+from drivers.kernels import kernel
+from drivers.records import Record
+from drivers.vector import vec
+from flight.law import CompiledLaw
+from flight.laws import _meyer
+from flight.laws._meyer import command
+from flight.tuning import Tuning
+
+
+@kernel
+def _torque(state: Record, gains: Record, values: Record) -> None:
+    command(state, gains, vec(state.error_quat) * 2.0)
+
+
+class EulerVector(CompiledLaw):
+    class Gains(_meyer.Gains):
+        pass
+
+    KERNEL = _torque
+    GAINS = {"k1": float, "k2": float}
+
+    def _defaults(self, given: Any, tuning: Tuning) -> dict[str, Any]:
+        return _meyer.linear_defaults(given, tuning, terms=2)

@@ -1,0 +1,36 @@
+"""Points one body axis b, and leaves the turn about it free (Meyer's example 5, eq. 33):
+
+    z = k1 d × g(d − b) − k2 ω
+
+d is the direction in which the reference points b, and g clips each element. Unclipped, the feedback is k1 b
+× d. The report prints the clipped form with the opposite sign, which is unstable.
+"""
+
+import math
+from typing import Any
+
+from drivers.kernels import kernel
+from drivers.records import Record
+from drivers.tables import Direction, Positive
+from drivers.vector import vec
+from flight.law import CompiledLaw
+from flight.laws import _meyer
+from flight.laws._meyer import command, vector_gradient
+from flight.tuning import Tuning
+
+
+@kernel
+def _torque(state: Record, gains: Record, values: Record) -> None:
+    command(state, gains, vector_gradient(state, vec(gains.axis), gains.clip))
+
+
+class OneVector(CompiledLaw):
+    class Gains(_meyer.Gains):
+        axis: Direction = (1.0, 0.0, 0.0)
+        clip: Positive = math.inf
+
+    KERNEL = _torque
+    GAINS = {"k1": float, "k2": float, "axis": 3, "clip": float}
+
+    def _defaults(self, given: Any, tuning: Tuning) -> dict[str, Any]:
+        return _meyer.linear_defaults(given, tuning, terms=1)

@@ -1,0 +1,24 @@
+"""A scenario's `[envelope]` table."""
+
+import math
+from typing import Annotated
+
+from msgspec import Meta
+
+from drivers.tables import NonNegative, Positive, Table
+
+
+class Envelope(Table, kw_only=True):
+    """The most that each quantity may be, in any direction and at any time."""
+
+    initial_error_rad: Annotated[float, Meta(ge=0, le=math.pi)]
+    initial_rate_rad_s: NonNegative = 0.0
+    initial_momentum_nms: NonNegative = 0.0
+    """Of platform and wheels together."""
+    disturbance_nm: NonNegative = 0.0
+    target_rate_rad_s: NonNegative = 0.0
+    actuator_error: NonNegative = 0.0
+    """The error of the acceleration, as a fraction of the commanded one."""
+    attitude_error_rad: NonNegative = 0.0
+    gyro_error_rad_s: NonNegative = 0.0
+    horizon_s: Positive

@@ -1,0 +1,15 @@
+"""A scenario's `[montecarlo]` table."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from drivers.tables import Table
+from tools.montecarlo.dispersions import Dispersion
+
+MAX_RUNS = 1_000_000
+
+
+class MonteCarlo(Table, kw_only=True):
+    runs: Annotated[int, Meta(ge=1, le=MAX_RUNS)] = 100
+    disperse: tuple[Dispersion, ...] = ()

@@ -27,3 +27,7 @@ class Aid:
         self.run: Callable[[], Any] = bind(
             type(self).KERNEL, filter_, trail, self.sensors, *inputs, observations
         )
+
+    def warming_up(self) -> bool:
+        """Whether the filter should wait a little longer for these devices before it starts."""
+        return False

@@ -55,11 +55,13 @@ class Mekf(Estimator):
         self._devices = [device for kind in kinds for device in rig.devices[kind]]
         names, hide = [device.name for device in self._devices], _filter.OBSERVATION_NOT_LOGGED
         self._observations = frame.records("/residual", _filter.OBSERVATION, names, sparse=True, hide=hide)
-        self._aids = []
+        self._aids, self._warming_up = [], []
         for kind in kinds:
             first = self._devices.index(rig.devices[kind][0])
             own = self._observations[first : first + len(rig.devices[kind])]
-            self._aids.append(plugins.built_in(_AIDS, kind, Aid)(context, kind, self.filter, trail, own).run)
+            aid = plugins.built_in(_AIDS, kind, Aid)(context, kind, self.filter, trail, own)
+            self._aids.append(aid.run)
+            self._warming_up.append(aid.warming_up)
         self._fuse = bind(_fuse, context.state, self.filter, self._observations)
         self._known = cell(context.state, "attitude_known")
         self.update = self._update
@@ -102,6 +104,8 @@ class Mekf(Estimator):
         self.filter["cross_covariance"] = 0.0
 
     def _start(self) -> None:
+        if any(warming_up() for warming_up in self._warming_up):
+            return
         awaited = self.context.health.awaited()
         if self.filter["trail_length"] and not any(
             d in awaited and not d.MAY_BE_BLIND for d in self._devices

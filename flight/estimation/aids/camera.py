@@ -36,6 +36,7 @@ _SURE_RAD = math.radians(3.0)
 """With a larger 1σ of attitude, nearness names nothing."""
 _GATE_SIGMAS = 5.0
 _NO_TURN = Quat(0.0, 0.0, 0.0, 1.0)
+_WARM_UP_S = 2.0
 
 
 @inline
@@ -125,10 +126,11 @@ def _observe(
         if sensor.landmarks == 0 or not wanted(filter_, watches[index], reading):
             continue
         attitude, covariance = attitude_at(filter_, trail, reading.t_ns), mat(filter_.attitude_covariance)
+        if filter_.recompute:  # the filter is starting afresh, so its covariance says nothing
+            covariance = IDENTITY
         sigma_rad = math.sqrt(covariance.x.x + covariance.y.y + covariance.z.z)
         gate_rad = _NEAR_RAD + _GATE_SIGMAS * sigma_rad
-        if filter_.recompute or sigma_rad > _SURE_RAD:
-            # While the filter starts, its covariance says nothing. A lone landmark needs no recognising.
+        if sigma_rad > _SURE_RAD:
             gate_rad = math.pi if sensor.landmarks == 1 and reading.spots == 1 else 0.0
         count, normal, weighted = _match(sensor, reading, attitude, gate_rad)
         if count < min(reading.spots, 2):
@@ -159,8 +161,9 @@ class CameraAid(Aid):
     def __init__(
         self, context: Context, kind: str, filter_: Record, trail: Records, observations: Records
     ) -> None:
-        cameras = context.rig.of(Camera)
-        if not any(camera.landmarks_lab_m for camera in cameras):
+        self._context, cameras = context, context.rig.of(Camera)
+        self._with_landmarks = [bool(camera.landmarks_lab_m) for camera in cameras]
+        if not any(self._with_landmarks):
             self.run = lambda: None
             return
         super().__init__(context, kind, filter_, trail, observations)
@@ -170,3 +173,8 @@ class CameraAid(Aid):
                 10.0 * camera.noise_rad,
             )
             sensor["places_lab_m"][: sensor["landmarks"]] = np.reshape(camera.landmarks_lab_m, (-1, 3))
+
+    def warming_up(self) -> bool:
+        """A lock takes a few frames. Starting before it would make the estimate jump once armed."""
+        readings = self._context.readings[Camera.KIND][self._with_landmarks]
+        return bool(self._context.state["t_s"] < _WARM_UP_S and not readings["spots"].all())

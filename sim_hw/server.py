@@ -44,7 +44,7 @@ class Server:
         """The simulation's time at the first tick of the present flight loop."""
         self._origin_ns: int | None = None
         """The monotonic clock at the simulation's time zero; None until the first tick."""
-        self._heard_ns = 0
+        self._heard_ns = self._last_tick_ns = 0
         self._flying = False
         self.until_ns = math.inf
         """The time of the run's last tick, if known, so that the truth does not run past it."""
@@ -93,6 +93,7 @@ class Server:
                 self._answer()
             return True
         t_ns, self._heard_ns = message["t_ns"] + self._offset_ns, time.monotonic_ns()
+        self._last_tick_ns = t_ns
         if not self._flying:
             self._set_flying(True, "flight_connected", "a flight loop is connected")
         if not self._lockstep:
@@ -131,4 +132,4 @@ class Server:
 
     def _set_flying(self, flying: bool, name: str, text: str) -> None:
         self._flying = flying
-        self._simulator.world.frame.event("info", name, text)
+        self._simulator.world.frame.event("info", name, text, last_tick_s=self._last_tick_ns / 1e9)

@@ -8,9 +8,10 @@ from typing import Any
 from serial.tools.list_ports import comports
 
 from drivers.bus import Bus
+from drivers.rig import Rig
 from drivers.serial.connection import Connection
 from drivers.serial.driver import Part
-from drivers.serial.link import SerialLink, load_of
+from drivers.serial.link import SerialLink, driver_for, load_of
 from drivers.serial.parts import devices_on, plan
 from sim_hw.emulators.clocks import Lockstep
 from sim_hw.emulators.rack import Rack
@@ -18,6 +19,15 @@ from tools.assembly import build_simulator
 from tools.scenario import Scenario
 
 _WATCH_S = 1.0
+
+
+def budget(rig: Rig) -> dict[str, Any]:
+    """Checks the drivers' keys and the load on each port, and opens none."""
+    drivers = [(line, driver_for(line, rig)) for line in plan(rig)]
+    return {
+        line.port: {"driver": line.driver_name, "baud": driver.baud, "load_percent": 100 * load_of(driver)}
+        for line, driver in drivers
+    }
 
 
 def probe(scenario: Scenario, emulated: bool = False) -> dict[str, Any]:

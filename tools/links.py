@@ -23,7 +23,7 @@ from tools.assembly import Assembly, Send
 from tools.processes import Child, private_address
 
 _BRIDGE_PATIENCE_S = 1.0
-_LINGER_S = 0.5
+_LINGER_S = 0.7
 """How long emulators outlast a flight loop that has died, so that the log shows their watchdogs act."""
 
 

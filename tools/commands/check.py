@@ -1,28 +1,40 @@
 """`airbearing check`."""
 
 import json
-from typing import Any
+from typing import Annotated, Any
+
+from typer import Exit, Option
 
 from tools.commands._options import AsJson, ScenarioName, Sets
 from tools.terminal import say
 
 
-def command(scenario: ScenarioName, sets: Sets = None, as_json: AsJson = False) -> None:
+def command(
+    scenario: ScenarioName,
+    devices: Annotated[
+        bool, Option("--devices", help="List the ports, and probe each serial device.")
+    ] = False,
+    emulated: Annotated[bool, Option("--emulated", help="Probe emulators in place of the devices.")] = False,
+    sets: Sets = None,
+    as_json: AsJson = False,
+) -> None:
     """Validate a scenario and its rig, and say what the rig can do. Nothing moves."""
+    from tools import bring_up
     from tools.assembly import Plan
     from tools.rig_facts import facts_of
     from tools.scenario import changes_from, load_scenario
     from tools.warm_up import assemble
 
     loaded = load_scenario(scenario, changes_from(sets))
-    facts = facts_of(assemble(Plan(loaded)))
+    ports = bring_up.budget(loaded.rig)
+    facts = facts_of(assemble(Plan(loaded))) | {"serial": ports}
+    probe = bring_up.probe(loaded, emulated) if devices or emulated else None
     if as_json:
-        print(json.dumps({"valid": True} | facts))
+        print(json.dumps({"valid": True} | facts | ({"probe": probe} if probe else {})))
     else:
-        say(
-            "\n".join([f"{loaded.key.file} and {loaded.rig.key.file} are valid.", *_lines(facts)]),
-            error=False,
-        )
+        lines = [f"{loaded.key.file} and {loaded.rig.key.file} are valid.", *_lines(facts)]
+        say("\n".join([*lines, *(bring_up.lines_of(probe) if probe else ())]), error=False)
+    raise Exit(1 if probe and not probe["passed"] else 0)
 
 
 def _lines(facts: dict[str, Any], indent: str = "  ") -> list[str]:

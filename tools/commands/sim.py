@@ -19,6 +19,7 @@ def command(
     The simulation starts with the flight loop's first tick, and goes on between flight loops.
     """
     from drivers import sockets
+    from drivers.serial.parts import is_serial
     from sim_hw.server import Server
     from tools.assembly import build_simulator
     from tools.processes import ENDING_SIGNALS
@@ -37,4 +38,6 @@ def command(
     for number in ENDING_SIGNALS:
         signal.signal(number, lambda number, _: stops.append(number))
     say(f"Simulating {loaded.name} for the flight loop at {endpoint}.")
+    if any(map(is_serial, loaded.rig.all_devices)):
+        say("fly opens this rig's serial ports; to mix real and simulated devices, use fly --real instead.")
     server.serve(lambda: not stops and simulator.t_ns < (duration or math.inf) * 1e9, outlive=True)

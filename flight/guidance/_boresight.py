@@ -3,15 +3,17 @@
 import math
 
 from drivers.records import Record, layout, new_record
-from drivers.rotation import Quat, compose, from_rotvec, normalised, quat, rotate, turn_between, unrotate
+from drivers.rotation import compose, from_rotvec, normalised, quat, rotate, turn_between, unrotate
 from drivers.tables import NO_ROTATION
-from drivers.vector import X_AXIS, Y_AXIS, Z_AXIS, ZERO, Vec, clamp, cross, inline
+from drivers.vector import X_AXIS, Y_AXIS, Z_AXIS, Vec, clamp, cross, dot, inline
 from flight.context import Context
 from flight.guidance._reference import set_reference
 from flight.tasks._target_sensors import line_of_sight_sensors
 
 _TILT_SHARE = 0.9
 """Of the tilt limit. The rest is for the law's overshoot."""
+_LEAST_FLATNESS = 0.0025
+"""Within 3° of the zenith, the heading's rate is no longer followed in full."""
 
 
 class Boresight:
@@ -40,22 +42,26 @@ def bearing_of(direction: Vec) -> tuple[float, float]:
 
 
 @inline
-def aim(state: Record, boresight: Record, direction_lab: Vec, rate_lab_rad_s: Vec, level: bool) -> None:
-    """Sets the reference with the least tilt if `level`, and else with the least turn from the last one."""
+def aim(state: Record, boresight: Record, direction: Vec, rate: Vec, acceleration: Vec, level: bool) -> None:
+    """From a motion in lab axes: the reference with least tilt if `level`, else that nearest the last one."""
     axis = axis_of(boresight)
     if level:
-        q, rate_lab_rad_s = _levelled(axis, direction_lab, rate_lab_rad_s, boresight.max_tilt_rad)
+        (own_heading_rad, own_height_rad), (heading_rad, height_rad) = bearing_of(axis), bearing_of(direction)
+        tilt_rad = clamp(height_rad - own_height_rad, boresight.max_tilt_rad)
+        q = compose(from_rotvec(Z_AXIS * heading_rad), from_rotvec(Y_AXIS * -tilt_rad))
+        q = compose(q, from_rotvec(Z_AXIS * -own_heading_rad))
+        tilting = abs(tilt_rad) < boresight.max_tilt_rad
+        rate, acceleration = _levelled(rate, direction, tilting), _levelled(acceleration, direction, tilting)
     else:
         last = quat(state.reference_quat)
-        q = normalised(compose(from_rotvec(turn_between(rotate(last, axis), direction_lab)), last))
-    set_reference(state, q, unrotate(q, rate_lab_rad_s), ZERO)
+        q = normalised(compose(from_rotvec(turn_between(rotate(last, axis), direction)), last))
+    set_reference(state, q, unrotate(q, rate), unrotate(q, acceleration))
 
 
 @inline
-def _levelled(axis: Vec, direction: Vec, rate_rad_s: Vec, max_tilt_rad: float) -> tuple[Quat, Vec]:
-    (own_heading_rad, own_height_rad), (heading_rad, height_rad) = bearing_of(axis), bearing_of(direction)
-    heading, tilt_rad = from_rotvec(Z_AXIS * heading_rad), clamp(height_rad - own_height_rad, max_tilt_rad)
-    q = compose(compose(heading, from_rotvec(Y_AXIS * -tilt_rad)), from_rotvec(Z_AXIS * -own_heading_rad))
-    velocity, flat = cross(rate_rad_s, direction), max(math.cos(height_rad), 0.05)
-    climb_rad_s = velocity.z / flat if abs(tilt_rad) < max_tilt_rad else 0.0
-    return q, Z_AXIS * (cross(direction, velocity).z / flat**2) - rotate(heading, Y_AXIS) * climb_rad_s
+def _levelled(turn: Vec, direction: Vec, tilting: bool) -> Vec:
+    """The turn about the vertical and a level axis that moves `direction` as `turn` does."""
+    across = cross(Z_AXIS, direction)
+    flatness = max(dot(across, across), _LEAST_FLATNESS)
+    about_vertical = Z_AXIS * (dot(cross(turn, direction), across) / flatness)
+    return about_vertical + across * (dot(turn, across) / flatness) if tilting else about_vertical

@@ -118,14 +118,16 @@ def _step(
     state: Record, shown: Record, progress: Record, boresight: Record, sweep: Record, lines: Records
 ) -> int:
     line, searching = lines[progress.sensor], shown.phase == _SEARCHING
+    direction, rate, acceleration = vec(line.measured_lab), ZERO, ZERO
     if searching and not line.seen:
-        direction_lab, rate_lab_rad_s = swept(sweep, state.dt_s)
+        direction, rate = swept(sweep, state.dt_s)
         news = _BAND_DONE if sweep.swept_rad > math.tau else 0
     else:
         shown.phase = _FOLLOWING if line.seen else _COASTING
         progress.unseen_s = 0.0 if line.seen else progress.unseen_s + state.dt_s
-        direction_lab = vec(line.direction_lab) if progress.moving else vec(line.measured_lab)
-        rate_lab_rad_s = vec(line.rate_lab_rad_s) if progress.moving else ZERO
+        if progress.moving:
+            direction, rate = vec(line.direction_lab), vec(line.rate_lab_rad_s)
+            acceleration = vec(line.acceleration_lab_rad_s2)
         news = _FOUND if searching else _LOST if progress.unseen_s > progress.coast_s else 0
-    aim(state, boresight, direction_lab, rate_lab_rad_s, progress.level)
+    aim(state, boresight, direction, rate, acceleration, progress.level)
     return news

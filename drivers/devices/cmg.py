@@ -45,7 +45,7 @@ class Cmg(Motor, kw_only=True):
     """The rotor's, about its spin axis."""
     transverse_inertia_kg_m2: NonNegative | None = None
     """The rotor's, across its spin axis. By default half of that about it, as for a thin disc."""
-    gimbal_inertia_kg_m2: PerAxis = 0.0
+    gimbal_inertia_kg_m2: PerAxis = (0.0, 0.0, 0.0)
     """Of the frame without the rotor, about s, t and g."""
     nominal_speed_rad_s: Positive
     max_gimbal_rate_rad_s: Positive

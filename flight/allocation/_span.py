@@ -18,4 +18,17 @@ def unreached(directions: Array, axes: tuple[bool, ...]) -> str | None:
         return None
     missing = np.zeros(3)
     missing[chosen] = vectors[:, 0] * np.sign(vectors[np.abs(vectors[:, 0]).argmax(), 0])
-    return f"({', '.join(f'{round(part, 2) + 0.0:g}' for part in missing)})"
+    return direction_text(missing)
+
+
+def direction_text(direction: Array) -> str:
+    return f"({', '.join(f'{round(part, 2) + 0.0:g}' for part in direction)})"
+
+
+def facet_normals(vectors: Array, axes: tuple[bool, ...]) -> Array:
+    """Unit vectors within `axes`, among them the normal of each face of a sum of segments on `vectors`."""
+    edges = np.vstack([vectors / np.linalg.norm(vectors, axis=1, keepdims=True), np.eye(3)])
+    normals = np.cross(edges[:, None], edges).reshape(-1, 3)
+    lengths = np.linalg.norm(normals, axis=1)
+    within = (lengths > 1e-6) & (np.abs(normals[:, ~np.array(axes)]).sum(axis=1) < 1e-12)
+    return np.array(np.unique((normals[within] / lengths[within, None]).round(12) + 0.0, axis=0))

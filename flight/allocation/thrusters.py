@@ -1,0 +1,249 @@
+"""On-off thrusters. Once a valve period the wanted torque τ becomes a pulse for each valve.
+
+The duties u solve Σ uᵢ bᵢ = τ with 0 ≤ uᵢ ≤ capᵢ on the least gas, bᵢ being a thruster's torque. With no
+solution, τ is shortened, as a whole or axis by axis. What is lost to the shortest pulse may be carried over.
+"""
+
+import itertools
+import math
+from typing import Literal
+
+import numpy as np
+
+from drivers.device import Device
+from drivers.devices.thruster import Thruster, valve_period_s
+from drivers.kernels import bind, kernel
+from drivers.records import Record, Records, layout, new_record, records_from
+from drivers.tables import Table
+from drivers.vector import IDENTITY, ZERO, Array, Vec, inline, norm, put, times, unit, vec
+from flight.allocation._simplex import VARIABLE, minimise
+from flight.allocation._span import direction_text, facet_normals
+from flight.capacity import Capacity
+from flight.context import Context, UnsuitableError
+from flight.parts import Allocation
+
+_SAME_S = 1e-9
+_WORTH_OF_TORQUE = 1e4
+"""In gas, where the most wasteful thruster's costs 1: so torque comes first."""
+_LEAST_REACH = 0.02
+"""The share of the weakest thruster's torque under which a direction counts as out of reach."""
+
+_VALVE = layout(
+    torque_nm=3,
+    min_pulse_s=float,
+    max_pulse_s=float,
+    pulse_step_s=float,
+    lost_s=float,
+    duty_cap=float,
+    stuck=bool,  # Found to be stuck open, so that the others work against it.
+    closes_s=float,
+    thrust_s=float,  # Expected from this tick's command, within this tick.
+)
+_MODULATOR = layout(
+    axes=3,
+    period_s=float,
+    tick_s=float,
+    carry=bool,
+    on_off=bool,
+    per_axis=bool,
+    in_charge=bool,
+    driven_s=float,
+    next_s=float,
+    request_nm=3,  # While another set is in charge. It lasts for one tick.
+    fired_nms=3,  # The impulse of the pulses begun in this tick.
+    mean_torque_nm=3,
+    short=bool,
+)
+_VALUES = layout(remainder_nms=3, gas_kg=float)
+
+
+class _Settings(Table):
+    modulation: Literal["pwm_carry", "pwm", "on_off"] = "pwm_carry"
+    saturation: Literal["keep_direction", "per_axis"] = "keep_direction"
+    watch: bool = True
+    """Whether to look for stuck and dead valves. An outside torque equal to a thruster's looks like one."""
+
+
+class Thrusters(Allocation):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        devices = context.rig.of(Thruster)
+        if not devices:
+            raise UnsuitableError("the rig has no thrusters")
+        self.settings = settings = context.settings("thrusters", _Settings)
+        period_s = valve_period_s(context.rig)
+        self.valves = valves = records_from(_VALVE, devices)
+        valves["max_pulse_s"] = np.minimum(valves["max_pulse_s"], period_s)
+        # A valve that never closes loses nothing to its delays.
+        lost_s = np.where(valves["max_pulse_s"] < period_s, valves["lost_s"], 0.0)
+        valves["duty_cap"] = np.minimum(1.0, (valves["max_pulse_s"] - lost_s) / period_s)
+        self.modulator = new_record(
+            _MODULATOR,
+            period_s=period_s,
+            tick_s=context.period_s,
+            carry=settings.modulation == "pwm_carry",
+            on_off=settings.modulation == "on_off",
+            per_axis=settings.saturation == "per_axis",
+        )
+        self.delay_s = max(device.opening_delay_s for device in devices)
+        self._values = context.frame.record("/thrusters", _VALUES, sparse=True)
+        self._normals: dict[tuple[bool, ...], Array] = {}
+        self._choose_axes((False, False, False))
+        # Each thruster's torque; then how much is met of the demand's three parts; then the first basis.
+        self._variables = variables = np.zeros(len(devices) + 6, VARIABLE)
+        flows_kg_s = np.array([device.flow_kg_s for device in devices])
+        gas_per_impulse = flows_kg_s / np.linalg.norm(valves["torque_nm"], axis=1)
+        variables["cost"] = [*gas_per_impulse / gas_per_impulse.max(), *[-_WORTH_OF_TORQUE] * 3, 0, 0, 0]
+        variables["column"][-3:] = np.eye(3)
+        shared = context.state, self.modulator, self._values, valves, flows_kg_s, variables
+        devices_io = context.watches["thruster"], context.bus.commands["thruster"]
+        self.allocate = bind(_drive, *shared, *devices_io, True)
+        self.idle = bind(_drive, *shared, *devices_io, False)
+
+    def reset(self) -> None:
+        self.modulator["driven_s"] = -math.inf
+        self._choose_axes(self.context.active["law"].AXES)
+
+    def check(self, axes: tuple[bool, ...]) -> None:
+        if missing := self._unreached(axes):
+            raise UnsuitableError(f"the thrusters only push, and none gives torque towards {missing}")
+
+    def can_do_without(self, device: Device) -> bool | None:
+        if device.KIND != "thruster":
+            return None
+        if self.context.active["allocation"] is not self:
+            return not (self.valves["stuck"] & ~self._working()).any()
+        return self._unreached(tuple(self.modulator["axes"] > 0)) is None
+
+    def capacity(self) -> Capacity:
+        """The weaker of each two opposite directions counts for both."""
+        normals, reach_nm = self.reach(tuple(self.modulator["axes"] > 0))
+        latency_s = self.delay_s + self.modulator["period_s"] - self.context.period_s
+        rows = normals / np.maximum(reach_nm, 1e-9)[:, None]
+        return Capacity(rows if len(rows) else np.zeros((1, 3)), np.zeros((1, 3)), latency_s)
+
+    def reach(self, axes: tuple[bool, ...]) -> tuple[Array, Array]:
+        """The faces of the set of mean torques within `axes`: their outward normals and their distances."""
+        if axes not in self._normals:
+            self._normals[axes] = facet_normals(self.valves["torque_nm"], axes)
+        normals, working = self._normals[axes], self._working()
+        along_nm = normals @ self.valves["torque_nm"].T
+        pushed_nm = np.maximum(along_nm, 0.0) @ (self.valves["duty_cap"] * working)
+        return normals, pushed_nm + along_nm @ (self.valves["stuck"] & ~working)
+
+    def _choose_axes(self, needed: tuple[bool, ...]) -> None:
+        """As many of the bearing's free axes as the thrusters can serve at once."""
+        free = self.context.rig.free_axes.tolist()
+        choices = [(True, False)[: 2 - need] if f else (False,) for need, f in zip(needed, free, strict=True)]
+        served = (axes for axes in itertools.product(*choices) if not self._unreached(axes))
+        self.modulator["axes"] = max(served, key=sum, default=free)
+
+    def _unreached(self, axes: tuple[bool, ...]) -> str | None:
+        normals, reach_nm = self.reach(axes)
+        weakest_nm = (np.linalg.norm(self.valves["torque_nm"], axis=1) * self.valves["duty_cap"]).min()
+        if (reach_nm > _LEAST_REACH * weakest_nm).all():
+            return None
+        return direction_text(normals[reach_nm.argmin()])
+
+    def _working(self) -> Records:
+        return self.context.health.working("thruster")
+
+
+@kernel
+def _drive(
+    state: Record,
+    modulator: Record,
+    values: Record,
+    valves: Records,
+    flows_kg_s: Array,
+    variables: Records,
+    watches: Records,
+    commands: Records,
+    in_charge: bool,
+) -> None:
+    wanted_nm = vec(state.torque_nm) if in_charge else vec(modulator.request_nm)
+    put(modulator.request_nm, ZERO)
+    put(modulator.fired_nms, ZERO)
+    # Nothing is carried across a handover, a stall or a time disarmed.
+    if in_charge != modulator.in_charge or state.t_s - modulator.driven_s > state.dt_s + _SAME_S:
+        put(values.remainder_nms, ZERO)
+        modulator.next_s = state.t_s
+    modulator.in_charge, modulator.driven_s = in_charge, state.t_s
+    if state.t_s > modulator.next_s - 0.5 * modulator.tick_s:
+        modulator.next_s = state.t_s + modulator.period_s
+        _start_pulses(state.t_s, wanted_nm, modulator, values, valves, variables, watches)
+    for index in range(len(valves)):
+        valve = valves[index]
+        open_s = valve.closes_s - state.t_s
+        commands[index].open_s = open_s if watches[index].usable and open_s > _SAME_S else 0.0
+        valve.thrust_s = min(commands[index].open_s, modulator.tick_s)
+        if 0.0 < commands[index].open_s < modulator.tick_s - _SAME_S:
+            valve.thrust_s -= valve.lost_s
+        values.gas_kg += valve.thrust_s * flows_kg_s[index]
+    if in_charge:
+        put(state.delivered_torque_nm, vec(modulator.mean_torque_nm))
+        state.saturated = modulator.short
+
+
+@inline
+def _start_pulses(
+    t_s: float,
+    wanted_nm: Vec,
+    modulator: Record,
+    values: Record,
+    valves: Records,
+    variables: Records,
+    watches: Records,
+) -> None:
+    period_s, axes, leak_nm = modulator.period_s, vec(modulator.axes), ZERO
+    for index in range(len(valves)):
+        valve, torque_nm = valves[index], times(vec(valves[index].torque_nm), axes)
+        put(variables[index].column, unit(torque_nm))
+        variables[index].most = norm(torque_nm) * valve.duty_cap if watches[index].usable else 0.0
+        valve.stuck = valve.stuck and not watches[index].usable
+        if valve.stuck:
+            leak_nm = leak_nm + torque_nm
+    demand_nm = times(wanted_nm - leak_nm + vec(values.remainder_nms) / period_s, axes)
+    modulator.short = _share_out(variables, demand_nm, modulator.per_axis)
+    fired_nms, remainder_nms = ZERO, ZERO
+    for index in range(len(valves)):
+        valve, variable = valves[index], variables[index]
+        exact_s = period_s * valve.duty_cap * variable.value / variable.most if variable.most > 0.0 else 0.0
+        pulse_s = _pulse_s(valve, exact_s, modulator.on_off)
+        thrust_s = pulse_s - valve.lost_s if 0.0 < pulse_s < period_s - _SAME_S else pulse_s
+        valve.closes_s = t_s + pulse_s
+        fired_nms = fired_nms + vec(valve.torque_nm) * thrust_s
+        remainder_nms = remainder_nms + vec(valve.torque_nm) * (exact_s - thrust_s)
+    put(values.remainder_nms, times(remainder_nms, axes) if modulator.carry else ZERO)
+    put(modulator.fired_nms, fired_nms)
+    put(modulator.mean_torque_nm, fired_nms / period_s + leak_nm)
+
+
+@inline
+def _share_out(variables: Records, demand_nm: Vec, per_axis: bool) -> bool:
+    """Leaves each thruster's mean torque in its variable, and says whether they fall short."""
+    first = len(variables) - 6
+    for axis in range(3):
+        part_nm = times(demand_nm, IDENTITY[axis]) if per_axis else demand_nm if axis == 0 else ZERO
+        put(variables[first + axis].column, -unit(part_nm))
+        variables[first + axis].most = norm(part_nm)
+    minimise(variables)
+    short = False
+    for index in range(first, first + 3):
+        short = short or variables[index].value < variables[index].most * (1.0 - 1e-9)
+    return short
+
+
+@inline
+def _pulse_s(valve: Record, thrust_s: float, on_off: bool) -> float:
+    """The command that gives thrust for about this long, or zero if that is too short for the valve."""
+    longest_s: float = valve.max_pulse_s
+    if on_off:
+        pulse_s = longest_s if thrust_s > 0.5 * longest_s - _SAME_S else 0.0
+    else:
+        full = thrust_s > longest_s - _SAME_S and valve.duty_cap == 1.0
+        pulse_s = longest_s if full else min(longest_s, thrust_s + valve.lost_s)
+    if valve.pulse_step_s > 0.0:
+        pulse_s = math.floor(pulse_s / valve.pulse_step_s + 1e-6) * valve.pulse_step_s
+    usable = thrust_s > _SAME_S and pulse_s > max(valve.min_pulse_s - _SAME_S, valve.lost_s)
+    return pulse_s if usable else 0.0

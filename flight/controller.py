@@ -35,6 +35,7 @@ class Controller:
         """Shared with the guidance command in progress, which fails with whatever is put here."""
         self._guide: Callable[[], Any] | None = None
         self._law_is_new = True
+        self.open_loop = False
         control, key = catalogue.control, context.key
         try:
             allocation = catalogue.actuators.get(str(control.actuators))
@@ -85,6 +86,7 @@ class Controller:
 
     def release(self, reason: str) -> None:
         self._ending.append(SupersededError(reason))
+        self._open_the_loop(False)
 
     def want_torque(self) -> None:
         """Guidance, errors and law. The wanted torque is left in the state."""
@@ -95,6 +97,9 @@ class Controller:
                 self._context.frame.event("info", "guidance_ended", f"{error}; holding")
                 self.hold(error)
         self._find_errors()
+        if self.open_loop:
+            self._torque_nm[:] = self._context.state["delivered_torque_nm"] = 0.0
+            return
         try:
             if self._law_is_new:
                 self._law_is_new = False
@@ -129,6 +134,12 @@ class Controller:
         self._ending.append(reason)
         self._ending, self._guide, self._context.active["guidance"] = [], mode.update, mode
         self._context.state["guided"], self._context.state["follows_target"] = True, mode.FOLLOWS_TARGET
+        self._open_the_loop(mode.OPEN_LOOP)
+
+    def _open_the_loop(self, wanted: bool) -> None:
+        if wanted or self.open_loop:
+            self.open_loop = wanted
+            self._put_in_charge()
 
     def _chosen(self, actuators: str | None) -> Allocation:
         return self.allocation if actuators is None else self._catalogue.actuators.get(actuators)

@@ -104,11 +104,11 @@ class Cycle:
             self._controller.show_errors()
         if self._mode[0] == _BRAKING and self._guard.brake():
             self.supervisor.enter(Mode.SAFE, "braking is over")
-        if self._mode[0] in (_ARMED, _BRAKING):
+        if self._mode[0] not in (_ARMED, _BRAKING):
+            self.bus.make_safe()
+        elif not self._controller.open_loop:
             for drive in self._controller.drive:
                 drive()
-        else:
-            self.bus.make_safe()
 
     def shut_down(self) -> None:
         """After the last tick: leaves safe commands on the bus."""

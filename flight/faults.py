@@ -28,6 +28,8 @@ FAULTS = {
     "rotor_failed": Fault("A CMG rotor's speed does not follow its torque", "isolate"),
     "gimbal_stuck": Fault("A CMG gimbal's angle does not follow its rate command", "isolate"),
     "rotor_overspeed": Fault("A CMG rotor is 5% past its speed limit", "safe"),
+    "slider_stuck": Fault("A slider has come no nearer to its goal for 2 s", "isolate"),
+    "nudge_failed": Fault("The `nudge` test has not confirmed every actuator", "safe"),
     "non_finite_reading": Fault("A reading holds NaN or infinity; it is dropped", "warn"),
     "gyro_spike": Fault("One gyro reading jumps further than the body could have; it is dropped", "warn"),
     "estimator_reset": Fault("The filter had locked its sensors out, and has started again", "warn"),

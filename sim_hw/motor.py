@@ -3,12 +3,30 @@
 import math
 
 from drivers.device import MotorMode
-from drivers.records import Record
+from drivers.kernels import kernel
+from drivers.records import Record, Records
 from drivers.vector import clamp, inline
 
 _TORQUE, _SPEED = int(MotorMode.TORQUE), int(MotorMode.SPEED)
 _NO_LOAD_SPEED = 1.2
 """The speed at which the motor gives no more torque, over the rated one. Between them the torque fades."""
+
+
+def spoil_command(fault: str, command: Record, rotor: Record) -> None:
+    """A dead motor gives no torque. A runaway gives all it has, until its drive is told to coast."""
+    if fault == "dead":
+        command["mode"] = MotorMode.COAST
+    elif command["mode"] != MotorMode.COAST:
+        command["mode"] = MotorMode.TORQUE
+        command["torque_nm"] = math.copysign(rotor["max_torque_nm"], rotor["speed_rad_s"])
+
+
+@kernel
+def command_rotors(rotors: Records, commands: Records) -> None:
+    for index in range(len(rotors)):
+        rotor, command = rotors[index], commands[index]
+        rotor.mode, rotor.torque_command_nm = command.mode, command.torque_nm
+        rotor.speed_command_rad_s = command.speed_rad_s
 
 
 @inline

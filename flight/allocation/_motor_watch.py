@@ -1,8 +1,11 @@
-"""Tells from its speed alone whether a motor gives the torque that it is asked for."""
+"""Commands a wheel's or rotor's motor, and tells from its speed alone whether it gives that torque."""
 
 import math
+from collections.abc import Sequence
 
-from drivers.records import Record
+from drivers.device import MotorMode
+from drivers.devices._motor import Motor
+from drivers.records import Layout, Record, Records, records_from
 from drivers.vector import clamp, inline
 
 OVERSPEED, FAILED = 1, 2
@@ -21,12 +24,28 @@ WATCH_FIELDS = {
     "expected_rad_s": float,
     "doubt_s": float,
     "alarm": int,
+    "mode": int,
+    "speed_bandwidth_rad_s": float,
+    "net_nm": float,  # The torque wanted beyond friction.
+    "speed_command_rad_s": float,
 }
 
+_COAST, _TORQUE, _SPEED = map(int, MotorMode)
 _OVERSPEED_SHARE = 1.05
 _MEMORY_S = 0.25
 _CONFIRM_S = 0.1
 _TORQUE_ERROR_SHARE = 0.5
+
+
+def motor_records(kind: Layout, devices: Sequence[Motor], rate_hz: float, tolerance: float) -> Records:
+    """`kind` holds `WATCH_FIELDS`. `tolerance` is a share of the torque limit."""
+    motors = records_from(kind, devices)
+    for motor, device in zip(motors, devices, strict=True):
+        motor["mode"] = _SPEED if device.control == "speed" else _TORQUE
+        motor["tolerance_nm"] = tolerance * device.max_torque_nm + device.static_friction_nm
+        if device.encoder_steps:
+            motor["speed_step_rad_s"] = math.tau / device.encoder_steps * (device.rate_hz or rate_hz)
+    return motors
 
 
 @inline
@@ -53,3 +72,15 @@ def watch_motor(motor: Record, speed_rad_s: float, housing_rad_s: float, driven:
     motor.doubt_s = motor.doubt_s + dt_s if suspect else 0.0
     overspeed = abs(speed_rad_s) > _OVERSPEED_SHARE * motor.max_speed_rad_s + motor.speed_step_rad_s
     motor.alarm = OVERSPEED if overspeed else FAILED if motor.doubt_s > max(_CONFIRM_S, dt_s) else 0
+
+
+@inline
+def command_motor(motor: Record, speed_rad_s: float, usable: bool, command: Record, dt_s: float) -> None:
+    command.mode = motor.mode if usable else _COAST
+    command.torque_nm = motor.net_nm + friction_nm(motor, speed_rad_s) if usable else 0.0
+    if command.mode == _SPEED:
+        # The set speed stays within reach of the drive's own loop, so that it cannot wind up.
+        reach_rad_s = motor.max_torque_nm / motor.inertia_kg_m2 * (1.0 / motor.speed_bandwidth_rad_s + dt_s)
+        lead_rad_s = motor.speed_command_rad_s + motor.net_nm / motor.inertia_kg_m2 * dt_s - speed_rad_s
+        motor.speed_command_rad_s = clamp(speed_rad_s + clamp(lead_rad_s, reach_rad_s), motor.max_speed_rad_s)
+        command.speed_rad_s = motor.speed_command_rad_s

@@ -8,20 +8,26 @@ import math
 
 import numpy as np
 
-from drivers.device import Device, MotorMode
+from drivers.device import Device
 from drivers.devices.wheel import Wheel
 from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, layout, new_record, records_from
+from drivers.records import Record, Records, layout, new_record
 from drivers.tables import NonNegative, Positive, Table
 from drivers.vector import Mat, Vec, clamp, determinant, dot, inline, inverse, outer, put, times, vec
-from flight.allocation._motor_watch import OVERSPEED, WATCH_FIELDS, friction_nm, watch_motor
+from flight.allocation._motor_watch import (
+    OVERSPEED,
+    WATCH_FIELDS,
+    command_motor,
+    friction_nm,
+    motor_records,
+    watch_motor,
+)
 from flight.allocation._span import unreached
 from flight.capacity import Capacity
 from flight.context import Context, UnsuitableError
 from flight.parts import Allocation
 from flight.telemetry.messages import Mode
 
-_COAST, _TORQUE, _SPEED = map(int, MotorMode)
 _ARMED, _BRAKING = int(Mode.ARMED), int(Mode.BRAKING)
 _NULL_MOTION_FROM = 0.5
 """The share of its speed limit above which a wheel's speed is handed to the others."""
@@ -29,15 +35,11 @@ _NULL_MOTION_FROM = 0.5
 _WHEEL = layout(
     **WATCH_FIELDS,
     axis=3,
-    mode=int,
-    speed_bandwidth_rad_s=float,
     bias_speed_rad_s=float,
     free=bool,
     least_nm=float,
     most_nm=float,
-    net_nm=float,
     step_nm=float,
-    speed_command_rad_s=float,
 )
 _SETUP = layout(axes=3, approach_s=float, null_gain_per_s=float, hold_bias=bool, in_charge=bool)
 
@@ -59,17 +61,8 @@ class Wheels(Allocation):
         settings = context.settings("wheels", _Settings)
         if settings.bias_speed_rad_s is not None and len(settings.bias_speed_rad_s) != len(devices):
             raise (context.key / "wheels" / "bias_speed_rad_s").error(f"needs {len(devices)} values")
-        self._wheels = wheels = records_from(_WHEEL, devices)
+        self._wheels = wheels = motor_records(_WHEEL, devices, context.rig.rate_hz, settings.torque_tolerance)
         wheels["bias_speed_rad_s"] = settings.bias_speed_rad_s or 0.0
-        for wheel, device in zip(wheels, devices, strict=True):
-            wheel["mode"] = _SPEED if device.control == "speed" else _TORQUE
-            wheel["tolerance_nm"] = (
-                settings.torque_tolerance * device.max_torque_nm + device.static_friction_nm
-            )
-            if device.encoder_steps:
-                wheel["speed_step_rad_s"] = (
-                    math.tau / device.encoder_steps * (device.rate_hz or context.rig.rate_hz)
-                )
         self._latency_s = max(d.lag_s + (0.5 / d.rate_hz if d.rate_hz else 0.0) for d in devices)
         self._setup = new_record(
             _SETUP,
@@ -180,7 +173,7 @@ def _allocate(
     state.saturated, setup.in_charge = left > 0.0, True
     put(state.delivered_torque_nm, wanted_nm * (1.0 - left))
     for index in range(len(wheels)):
-        _command(
+        command_motor(
             wheels[index], readings[index].speed_rad_s, watches[index].usable, commands[index], state.dt_s
         )
 
@@ -230,15 +223,3 @@ def _null_motion(setup: Record, wheels: Records, readings: Records) -> None:
         if wheels[index].free:
             wheels[index].step_nm -= dot(vec(wheels[index].axis), multiplier)
     _advance(wheels, 1.0)
-
-
-@inline
-def _command(wheel: Record, speed_rad_s: float, usable: bool, command: Record, dt_s: float) -> None:
-    command.mode = wheel.mode if usable else _COAST
-    command.torque_nm = wheel.net_nm + friction_nm(wheel, speed_rad_s) if usable else 0.0
-    if command.mode == _SPEED:
-        # The set speed stays within reach of the drive's own loop, so that it cannot wind up.
-        reach_rad_s = wheel.max_torque_nm / wheel.inertia_kg_m2 * (1.0 / wheel.speed_bandwidth_rad_s + dt_s)
-        lead_rad_s = wheel.speed_command_rad_s + wheel.net_nm / wheel.inertia_kg_m2 * dt_s - speed_rad_s
-        wheel.speed_command_rad_s = clamp(speed_rad_s + clamp(lead_rad_s, reach_rad_s), wheel.max_speed_rad_s)
-        command.speed_rad_s = wheel.speed_command_rad_s

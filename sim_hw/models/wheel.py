@@ -1,16 +1,14 @@
 """Reaction wheels: rotors fixed in the body, read through their encoders."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from drivers.device import MotorMode
 from drivers.devices.wheel import Wheel
 from drivers.kernels import bind, kernel
 from drivers.records import Record, Records, view
 from sim_hw.history import due
-from sim_hw.motor import encoder_speed
+from sim_hw.motor import command_rotors, encoder_speed, spoil_command
 from sim_hw.truth import per_device
 from sim_hw.world import Model, World
 
@@ -24,7 +22,7 @@ class WheelModel(Model):
         rotors["speed_rad_s"] = per_device(world.settings.wheel_speed_rad_s, len(wheels), key)
         self._commands = world.bus.commands["wheel"]
         encoders = world.sensors(wheels, encoder_steps=int, count=int, t_ns=int)
-        world.before_step.append(bind(_command, rotors, self._commands))
+        world.before_step.append(bind(command_rotors, rotors, self._commands))
         world.after_step.append(
             bind(_sample, encoders, world.bus.readings["wheel"], rotors, world.plant.clock)
         )
@@ -32,21 +30,7 @@ class WheelModel(Model):
         world.before_log.append(lambda: np.copyto(shown, speeds))
 
     def misbehave(self, fault: str, index: int) -> None:
-        """A dead motor gives no torque. A runaway gives all it has, until its drive is told to coast."""
-        command, rotor = self._commands[index], self.rotors[index]
-        if fault == "dead":
-            command["mode"] = MotorMode.COAST
-        elif command["mode"] != MotorMode.COAST:
-            command["mode"] = MotorMode.TORQUE
-            command["torque_nm"] = math.copysign(rotor["max_torque_nm"], rotor["speed_rad_s"])
-
-
-@kernel
-def _command(rotors: Records, commands: Records) -> None:
-    for index in range(len(rotors)):
-        rotor, command = rotors[index], commands[index]
-        rotor.mode, rotor.torque_command_nm = command.mode, command.torque_nm
-        rotor.speed_command_rad_s = command.speed_rad_s
+        spoil_command(fault, self._commands[index], self.rotors[index])
 
 
 @kernel

@@ -1,6 +1,7 @@
 """ODrive motor controllers, firmware 0.5.4 and later, over the ASCII protocol."""
 
 import math
+import re
 from collections import deque
 from dataclasses import dataclass
 from itertools import cycle
@@ -16,7 +17,7 @@ _OLDEST_FIRMWARE = (0, 5, 4)
 _SPEED_LIMIT_MARGIN = 1.25
 """The drive cuts the torque well short of its own speed limit, so that has to lie beyond ours."""
 _FEEDBACKS_BETWEEN_CHECKS = 4
-_REPLY_TIMEOUT_NS = 45_000_000
+_LONGEST_WAIT_NS = 40_000_000
 _CONTROL_MODES = {MotorMode.TORQUE: wire.TORQUE_CONTROL, MotorMode.SPEED: wire.SPEED_CONTROL}
 _SETPOINT_BYTES, _MEAN_QUERY_BYTES = 30, 14
 _ARMING_TRIES = 3
@@ -59,7 +60,11 @@ class Odrive(Driver):
         self._routine = cycle([query for check in checks for query in (*feedbacks, check)])
         self._urgent: deque[tuple[_Query, _Axis]] = deque(maxlen=4)
         self._asked: tuple[_Query, _Axis] | None = None
-        self._asked_ns = 0
+        self._asked_ns = self._deadline_ns = 0
+        self._waits_ns = deque([_LONGEST_WAIT_NS], maxlen=32)
+        self._markers = cycle(range(2, 100))
+        self._marker: int | None = None
+        """After a lost reply: an axis that cannot exist, whose refusal is awaited."""
         self._reason, self._watchdog_bit = wire.STOP_REASON[5]
 
     def bytes_per_s(self) -> float:
@@ -77,22 +82,31 @@ class Odrive(Driver):
         self._reason, self._watchdog_bit = wire.STOP_REASON[5 if firmware < (0, 6) else 6]
         for axis in self._axes:
             speed_limit = _SPEED_LIMIT_MARGIN * axis.part.device.max_speed_rad_s / math.tau
-            self._write(f"c {axis.number} 0.0", f"w axis{axis.number}.requested_state {wire.IDLE}")
+            self.port.write(
+                _encoded(f"c {axis.number} 0.0", f"w axis{axis.number}.requested_state {wire.IDLE}")
+            )
             yield from self._set(axis, "config.watchdog_timeout", WATCHDOG_S)
             yield from self._set(axis, "config.enable_watchdog", 1)
             yield from self._set(axis, "controller.config.input_mode", wire.DIRECT_INPUT)
             yield from self._set(axis, "controller.config.vel_limit", speed_limit)
             axis.mode = None
-        self._asked = None
+        self._asked = self._marker = None
         return f"ODrive firmware {version}, watchdog {WATCHDOG_S * 1e3:g} ms"
 
     def receive(self, frame: bytes) -> None:
         fields = wire.describe(frame)
         numbers = fields.get("numbers", []) if fields["checked"] else []
+        if self._marker is not None:
+            if numbers:
+                self._waits_ns.append(_LONGEST_WAIT_NS)
+            elif fields["checked"] and re.findall(r"\d+", fields["text"]) in ([], [str(self._marker)]):
+                self._marker = None
+            return
         if self._asked is None or len(numbers) != (2 if self._asked[0] == "feedback" else 1):
             self.complain(f"said {fields['text']!r}")
             return
         (query, axis), self._asked = self._asked, None
+        self._waits_ns.append(self.now_ns - self._asked_ns)
         if query == "feedback":
             axis.part.publish(self._asked_ns, not axis.faulty, speed_rad_s=numbers[1] / axis.turns_per_rad)
         elif query == "reason":
@@ -110,17 +124,31 @@ class Odrive(Driver):
 
     def send(self) -> None:
         lines = [line for axis in self._axes for line in _commands(axis)]
-        if self._asked is not None and self.now_ns - self._asked_ns > _REPLY_TIMEOUT_NS:
+        overdue = self.now_ns > self._deadline_ns
+        if self._asked is not None and overdue:
             self.complain("a reply was lost")
-            # A reply of another shape shows where the late one, which could be either axis's, has passed.
-            self._urgent.appendleft(("state" if self._asked[0] == "feedback" else "feedback", self._asked[1]))
-            self._asked = None
-        if self._asked is None:
-            query, axis = self._asked = self._urgent.popleft() if self._urgent else next(self._routine)
-            path = {"state": "current_state", "watchdog": "config.enable_watchdog"}.get(query, self._reason)
-            lines.append(f"f {axis.number}" if query == "feedback" else f"r axis{axis.number}.{path}")
+            self._urgent.appendleft(self._asked)
+            self._asked, self._marker = None, 0
+        query = ""
+        if self._marker is not None and overdue:
+            # A late reply could pass for the next one. This one names its request, and so marks the place.
+            self._marker = next(self._markers)
+            query = f"f {self._marker}"
+        elif self._marker is None and self._asked is None:
+            self._asked = self._urgent.popleft() if self._urgent else next(self._routine)
+            query = self._text_of(*self._asked)
+        # A query goes first, to be answered within the tick, unless it should see a change of mode.
+        steady = len(lines) == len(self._axes)
+        data = _encoded(*filter(None, [query, *lines] if steady else [*lines, query]))
+        if query:
+            wait_ns = min(max(self._waits_ns), _LONGEST_WAIT_NS) + self.rig.period_ns // 2
             self._asked_ns = self.now_ns
-        self._write(*lines)
+            self._deadline_ns = self.now_ns + wait_ns + (0 if steady else self.wire_ns(len(data)))
+        self.port.write(data)
+
+    def _text_of(self, query: _Query, axis: _Axis) -> str:
+        path = {"state": "current_state", "watchdog": "config.enable_watchdog"}.get(query, self._reason)
+        return f"f {axis.number}" if query == "feedback" else f"r axis{axis.number}.{path}"
 
     def _note_reason(self, axis: _Axis, bits: int) -> None:
         """After a stall of our loop the axis is armed again. After a fault it waits to be disarmed."""
@@ -131,9 +159,6 @@ class Odrive(Driver):
         else:
             self.watchdog_trips += bits != 0
             axis.mode = None
-
-    def _write(self, *lines: str) -> None:
-        self.port.write(_encoded(*lines))
 
     def _read(self, path: str, first: tuple[str, ...] = ()) -> Steps[float]:
         def answer(frame: bytes) -> float | None:

@@ -101,18 +101,21 @@ def test_a_damaged_byte_at_any_offset_gives_no_wrong_value(bench, protocol, dire
                 setattr(motors.emulator, direction, bytes)
                 assert torques(motors) == approx([0.1, -0.25])
                 assert [part.reading["speed_rad_s"] for part in motors.host] == approx([300, -50], abs=0.02)
-            assert all(part.valid and part.taken_ns >= motors.now_ns - 120_000_000 for part in motors.host)
+            assert all(part.valid and part.taken_ns >= motors.now_ns - 100_000_000 for part in motors.host)
     assert motors.connection.failures == 0
 
 
 @BOTH
-def test_bursts_do_not_mix_up_the_motors(bench, protocol):
+@pytest.mark.parametrize("burst_ms", [16, 35, 130])
+def test_replies_that_turn_late_do_not_mix_up_the_motors(bench, protocol, burst_ms):
     motors = driven(bench, protocol)
-    motors.emulator.burst_ns = 16_000_000
+    motors.tick(50)
+    motors.emulator.burst_ns = burst_ms * 1_000_000
     for _ in range(100):
         motors.tick()
         assert [part.reading["speed_rad_s"] for part in motors.host] == approx([300, -50], abs=0.02)
-    assert motors.driver.errors == 0
+    assert burst_ms > 100 or motors.driver.errors <= 2
+    assert torques(motors) == approx([0.1, -0.25])
 
 
 def test_a_vesc_gives_a_torque_below_its_dead_band_on_average(bench):

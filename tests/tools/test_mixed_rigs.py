@@ -1,0 +1,165 @@
+"""`fly` with some devices real and the rest simulated. What stands for the real ones is made here."""
+
+import math
+import re
+import select
+import socket
+import subprocess
+import sys
+import threading
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.spatial.transform import Rotation
+
+from drivers.serial.parts import plan
+from flight.telemetry.log import Log
+from sim_hw.emulators.terminal import Terminal
+from sim_hw.emulators.vesc import VescEmulator
+from tools.scenario import load_scenario
+
+MANUAL = (Path(__file__).parents[2] / "docs" / "hardware.md").read_text(encoding="utf-8")
+BODY = """format = 1
+rate_hz = 100
+[body]
+inertia_kg_m2 = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]
+mass_kg = 10
+[[gyro]]
+device = { driver = "sim" }
+[[attitude_sensor]]
+name = "mocap"
+"""
+
+
+def from_manual(start):
+    (block,) = (code for code in re.findall(r"```\w+\n(.*?)```", MANUAL, re.S) if code.startswith(start))
+    return block
+
+
+@pytest.fixture
+def port():
+    """A free port whose next few are free too."""
+    while True:
+        with socket.create_server(("127.0.0.1", 0)) as first, suppress(OSError, OverflowError):
+            number = first.getsockname()[1]
+            for other in range(number + 1, number + 4):
+                socket.create_server(("127.0.0.1", other)).close()
+            return number
+
+
+@contextmanager
+def repeating(work, every_s):
+    done = threading.Event()
+
+    def run():
+        while not done.wait(every_s):
+            work()
+
+    thread = threading.Thread(target=run)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+def fly(cli, folder, port, scenario, *options, duration_s=2):
+    endpoint = f"tcp://127.0.0.1:{port}"
+    cli("fly", scenario, "--duration", duration_s, "--out", "run", "--endpoint", endpoint, *options)
+    return Log(folder / "run")
+
+
+def write_scenario(folder, rig):
+    (folder / "rig.toml").write_text(BODY + rig)
+    (folder / "scenario.toml").write_text('format = 1\nrig = "rig.toml"\n')
+    return "scenario.toml"
+
+
+def test_a_real_wheel_turns_the_simulated_platform(cli, tmp_path, port):
+    changes = {"rig.wheel.0.device.port": str(tmp_path / "vesc"), "rig.wheel.1.device": {"driver": "sim"}}
+    rig = load_scenario("serial-wheels", changes).rig
+    (line,) = (line for line in plan(rig) if line.driver_name == "vesc")
+    wheel = VescEmulator(Terminal(tmp_path / "vesc"), line.parts, rig)
+
+    def turn_by_hand():
+        now_ns = time.monotonic_ns()
+        line.parts[0].publish(now_ns, speed_rad_s=200 + 20 * math.sin(3e-9 * now_ns))
+        wheel.advance(now_ns)
+        wheel.listen(now_ns)
+
+    quiet = [
+        "truth={}",
+        "rig.lab={}",
+        "rig.body.bearing_drag_nms=0",
+        "rig.body.air_drag_nms2=0",
+        "require={}",
+    ]
+    sets = [f"--set={change}" for change in (f"rig.wheel.0.device.port='{tmp_path}/vesc'", *quiet)]
+    with repeating(turn_by_hand, 0.002):
+        log = fly(cli, tmp_path, port, "serial-wheels", "--real", "wheel0", *sets)
+    wheel.terminal.unplug()
+    truth = {name: column[50:] for name, column in log["truth"].items()}
+    speed_rad_s = truth["wheel_speed_rad_s"][:, 0]
+    assert np.ptp(speed_rad_s) > 20 and abs(speed_rad_s - 200).max() < 21
+    carried_nms = np.outer(1.5e-3 * speed_rad_s, rig.devices["wheel"][0].axis)
+    momentum_nms = truth["rate_rad_s"] @ np.array(rig.body.inertia_kg_m2) + carried_nms
+    momentum_lab_nms = Rotation.from_quat(truth["quat"]).apply(momentum_nms)
+    assert np.ptp(momentum_lab_nms, axis=0).max() < 1e-4
+    assert 0.01 < np.linalg.norm(truth["rate_rad_s"], axis=1).max() < 0.08
+
+
+def test_the_manuals_own_driver(cli, tmp_path, port):
+    (tmp_path / "tilt.py").write_text(from_manual("# tilt.py"))
+    table = from_manual("[[inclinometer]]").replace("/dev/ttyUSB2", str(tmp_path / "tilt"))
+    device = Terminal(tmp_path / "tilt")
+
+    def speak():
+        device.write(b"TILT 7\r\n" if b"ID?" in device.read() else b"0.75\r\n0.7x\r\n")
+
+    with repeating(speak, 0.05):
+        log = fly(cli, tmp_path, port, write_scenario(tmp_path, 'device = { driver = "sim" }\n' + table))
+    device.unplug()
+    assert log["inclinometer"]["angle_rad"][-10:, 0] == approx([math.radians(0.25)] * 10)
+    assert any("said b'0.7x" in event.text for event in log.events)
+
+
+def test_the_manuals_bridge(cli, tmp_path, port):
+    (tmp_path / "bridge.py").write_text(from_manual("# mocap_bridge.py"))
+    command = [sys.executable, tmp_path / "bridge.py", f"tcp://127.0.0.1:{port + 1}"]
+    with (
+        subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0) as bridge,
+        repeating(lambda: bridge.stdin.write(b"0 0 0.6 0.8\n"), 0.01),
+    ):
+        log = fly(cli, tmp_path, port, write_scenario(tmp_path, 'device = { driver = "zmq" }\n'))
+    assert abs(log["state"]["quat"][-1]) == approx([0, 0, 0.6, 0.8], abs=1e-3)
+
+
+def test_a_port_may_be_a_url(cli, tmp_path):
+    (tmp_path / "tilt.py").write_text(from_manual("# tilt.py"))
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        url, clients = f"socket://127.0.0.1:{server.getsockname()[1]}", []
+
+        def speak():
+            if select.select([server], [], [], 0)[0]:
+                clients.append(server.accept()[0])
+            for client in clients:
+                with suppress(OSError):
+                    client.send(b"TILT 7\n0.75\n")
+
+        scenario = write_scenario(tmp_path, from_manual("[[inclinometer]]").replace("/dev/ttyUSB2", url))
+        with repeating(speak, 0.05):
+            assert f"{url}: TILT 7" in cli("check", scenario, "--devices").stdout
+        for client in clients:
+            client.close()
+
+
+def test_fly_names_a_missing_port_and_leaves_nothing(cli, tmp_path, port):
+    options = ["--real=wheel2", f"--set=rig.wheel.2.device.port='{tmp_path}/gone'", "--out=run"]
+    done = cli("fly", "serial-wheels", *options, f"--endpoint=tcp://127.0.0.1:{port}", status=1)
+    assert "wheel2 on" in done.stderr and "no such port" in done.stderr
+    assert not any(tmp_path.iterdir())

@@ -12,7 +12,7 @@ from drivers.device import Device
 from drivers.devices._motor import Motor
 from drivers.errors import RunError
 from drivers.serial.link import SerialLink
-from drivers.serial.parts import devices_on, is_simulated, plan
+from drivers.serial.parts import devices_on, is_camera, is_simulated, plan
 from drivers.zmq_link import ZmqLink
 from sim_hw.emulators.clocks import Lockstep, RealTime
 from sim_hw.emulators.rack import Rack
@@ -52,7 +52,7 @@ class Wiring:
             self._serial = SerialLink(bus, lines) if lines else None
             self._simulated = list(filter(is_simulated, bus.rig.all_devices))
             real = _without(bus.rig.all_devices, self._simulated)
-            self._bridged = _without(real, devices_on(lines))
+            self._bridged = _without(real, [*devices_on(lines), *filter(is_camera, real)])
             if simulator is not None:
                 self._mirrored = [device for device in real if device.COMMAND is not None]
                 Follower(simulator, [device for device in real if isinstance(device, Motor)])

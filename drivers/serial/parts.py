@@ -11,7 +11,7 @@ from drivers.serial.driver import Driver, Part
 from drivers.serial.wire import PROTOCOLS
 from drivers.tables import Key, lowered, parse
 
-BRIDGED, SIMULATED = "zmq", "sim"
+BRIDGED, SIMULATED, CAMERA = "zmq", "sim", "opencv"
 """The names of drivers that are no serial ones."""
 
 
@@ -64,7 +64,16 @@ def driver_name(device: Device) -> str:
 
 
 def is_serial(device: Device) -> bool:
-    return device.device is not None and driver_name(device) not in (BRIDGED, SIMULATED)
+    return (
+        device.device is not None
+        and not is_camera(device)
+        and driver_name(device) not in (BRIDGED, SIMULATED)
+    )
+
+
+def is_camera(device: Device) -> bool:
+    """A real one, which the tracker's process reads."""
+    return device.KIND == "camera" and driver_name(device) == CAMERA
 
 
 def is_simulated(device: Device) -> bool:

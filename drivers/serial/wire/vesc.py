@@ -4,6 +4,7 @@ import re
 import struct
 from binascii import crc_hqx
 from enum import IntEnum
+from functools import lru_cache
 
 from drivers.serial.wire.framing import INVALID, UNFINISHED, Fields, FrameParser
 
@@ -103,9 +104,8 @@ def mask_of(*names: str) -> int:
 def encode_values(values: Fields, mask: int = _ALL_VALUES) -> bytes:
     """The selected values, cut towards zero as the firmware does; those missing are zero."""
     return b"".join(
-        struct.pack(layout, int(values[name] * scale)) if name in values else bytes(struct.calcsize(layout))
-        for bit, (name, layout, scale) in enumerate(VALUES)
-        if mask >> bit & 1
+        layout.pack(int(values[name] * scale)) if name in values else bytes(layout.size)
+        for name, layout, scale in _selected(mask)
     )
 
 
@@ -137,17 +137,23 @@ def describe(frame: bytes) -> Fields:
     return fields | {"data_hex": data.hex()} if data else fields
 
 
+@lru_cache(maxsize=16)
+def _selected(mask: int) -> list[tuple[str, struct.Struct, int]]:
+    return [
+        (name, struct.Struct(form), scale)
+        for bit, (name, form, scale) in enumerate(VALUES)
+        if mask >> bit & 1
+    ]
+
+
 def _describe_values(data: bytes, mask: int) -> Fields:
     """Replies grow with the firmware version, so this takes what fits."""
     fields: Fields = {}
     position = 0
-    for bit, (name, layout, scale) in enumerate(VALUES):
-        if mask >> bit & 1:
-            start, position = position, position + struct.calcsize(layout)
-            if position > len(data):
-                break
-            values = [
-                count / scale if scale > 1 else count for count in struct.unpack_from(layout, data, start)
-            ]
-            fields[name] = values if len(values) > 1 else values[0]
+    for name, layout, scale in _selected(mask):
+        start, position = position, position + layout.size
+        if position > len(data):
+            break
+        values = [count / scale if scale > 1 else count for count in layout.unpack_from(data, start)]
+        fields[name] = values if len(values) > 1 else values[0]
     return fields

@@ -11,7 +11,6 @@ class Mailbox:
     """Make it before forking. One process puts; each of the others sees a message at most once."""
 
     def __init__(self, capacity_bytes: int) -> None:
-        self.capacity_bytes = capacity_bytes
         self._memory = mmap.mmap(-1, _HEADER.size + capacity_bytes)
         self._sent = self._seen = 0
 

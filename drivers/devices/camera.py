@@ -94,7 +94,7 @@ class Camera(Sensor, kw_only=True):
 
     def driver(self, key: Key = NOWHERE) -> OpenCvDriver | None:
         """None if another process serves the readings."""
-        if self.device is None or str(self.device.get("driver")).lower() == "zmq":
+        if self.device is None or str(self.device.get("driver")).lower() in ("zmq", "sim"):
             return None
         return parse(OpenCvDriver, self.device, key)
 

@@ -134,7 +134,7 @@ def _part(name: str, role: Role, device: Device, settings: Any, key: Key) -> Par
 def _tables(device: Device, key: Key) -> Iterator[tuple[str, Role, dict[str, Any], Key]]:
     whole = lowered(device.device or {}, key)
     if not is_serial(device):
-        for name in whole.keys() - {"driver"}:
+        for name in () if is_camera(device) else whole.keys() - {"driver"}:
             raise (key / name).error(f"is not a known key; the driver {driver_name(device)} has none")
         return
     roles = _ROLES.get(device.KIND) or {"": _as_it_is(device)}

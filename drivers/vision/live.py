@@ -4,6 +4,7 @@ import re
 import threading
 import time
 from collections.abc import Generator
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal, Protocol
 
@@ -21,6 +22,7 @@ from drivers.vision.recordings import Frame
 
 MAX_FRAME_BYTES = 1 << 26
 _POLL_S = 0.05
+_REOPEN_S = 0.2
 _V4L2_MANUAL_EXPOSURE = 1
 _V4L2_EXPOSURE_STEP_S = 1e-4
 
@@ -106,9 +108,15 @@ class Newest:
 
 
 class CameraFeed:
-    """A Video4Linux camera. Its frames are stamped on the monotonic clock."""
+    """A Video4Linux camera. Its frames are stamped on the monotonic clock. Unplugged, it is awaited."""
 
     def __init__(self, source: str, capture: Capture) -> None:
+        self._source, self._capture = source, capture
+        self._half_exposure_ns = round(0.5e9 * (capture.exposure_s or 0.0))
+        self._open()
+
+    def _open(self) -> None:
+        source, capture = self._source, self._capture
         self._camera = cv2.VideoCapture(int(source) if source.isdecimal() else source, cv2.CAP_V4L2)
         if not self._camera.isOpened():
             present = ", ".join(sorted(str(path) for path in Path("/dev").glob("video*")))
@@ -116,7 +124,6 @@ class CameraFeed:
             raise InputError(
                 f"camera {source} cannot be opened: {hint if present else 'no camera is connected'}"
             )
-        self._half_exposure_ns = round(0.5e9 * (capture.exposure_s or 0.0))
         width_px, height_px = capture.size_px or (None, None)
         exposure = capture.exposure_s and max(round(capture.exposure_s / _V4L2_EXPOSURE_STEP_S), 1)
         for name, setting, value in (
@@ -135,7 +142,10 @@ class CameraFeed:
         taken, image = self._camera.read()
         now_ns = time.monotonic_ns()
         if not taken:
-            time.sleep(_POLL_S)
+            self.close()
+            time.sleep(_REOPEN_S)
+            with suppress(InputError):
+                self._open()
             return None
         # The driver's own stamp is from before the transfer, but not every driver uses the monotonic clock.
         stamp_ns = round(self._camera.get(cv2.CAP_PROP_POS_MSEC) * 1e6)

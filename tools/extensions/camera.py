@@ -16,6 +16,7 @@ from drivers import sockets
 from drivers.bus import Link
 from drivers.devices.camera import Camera
 from drivers.records import Records
+from drivers.serial.parts import is_simulated
 from drivers.vision.live import Capture, open_live, pack_frame
 from drivers.vision.recordings import Frame
 from drivers.vision.station import Station, first_frame, open_camera
@@ -31,8 +32,15 @@ class Cameras(Extension):
     def __init__(self, assembly: Assembly) -> None:
         super().__init__(assembly)
         self._trackers: dict[str, Callable[[Child, Send], None]] = {}
-        self._real: list[Station] = []
-        stations = self._simulated() if assembly.simulator else self._connected()
+        rig, flying = assembly.plan.scenario.rig, assembly.plan.link == "devices"
+        self._real = [self._connect(camera) for camera in rig.of(Camera) if flying and camera.driver()]
+        views = assembly.simulator.world.model(CameraModel).views if assembly.simulator else []
+        views[:] = [view for view in views if not flying or is_simulated(view.camera)]
+        for view in views if assembly.plan.paced else ():
+            address = private_address()
+            view.publish = _Publisher(address).send
+            self._trackers[view.camera.name] = partial(_track_simulated, view.station, address)
+        stations = self._real + [view.station for view in views]
         if assembly.plan.endpoint is not None:
             self.pictures = {station.camera.name: station.show_pictures().take for station in stations}
 
@@ -47,22 +55,11 @@ class Cameras(Extension):
         readings = [bus.readings[Camera.KIND][at : at + 1] for at in places]
         return _WithCameras(link, list(zip(self._real, readings, strict=True)))
 
-    def _simulated(self) -> list[Station]:
-        assert self.assembly.simulator is not None
-        views = self.assembly.simulator.world.model(CameraModel).views
-        for view in views if self.assembly.plan.paced else ():
-            address = private_address()
-            view.publish = _Publisher(address).send
-            self._trackers[view.camera.name] = partial(_track_simulated, view.station, address)
-        return [view.station for view in views]
-
-    def _connected(self) -> list[Station]:
-        rig = self.assembly.plan.scenario.rig
-        self._real = [Station(camera, rig) for camera in rig.of(Camera) if camera.driver()]
-        for station in self._real:
-            station.prepare(first_frame(station.camera, rig))
-            self._trackers[station.camera.name] = partial(_track_real, station)
-        return self._real
+    def _connect(self, camera: Camera) -> Station:
+        station = Station(camera, self.assembly.plan.scenario.rig)
+        station.prepare(first_frame(camera, self.assembly.plan.scenario.rig))
+        self._trackers[camera.name] = partial(_track_real, station)
+        return station
 
 
 class _Publisher:

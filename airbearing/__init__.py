@@ -12,10 +12,12 @@ if TYPE_CHECKING:
     from flight.law import Law
     from flight.state import State
     from flight.telemetry.log import Log
+    from ground.client import Client
     from tools.simulation import simulate
 
 # Each is imported on first use, so that reading a log does not wait for the compiler to load.
 _HOMES = {
+    "Client": "ground.client",
     "DeviceError": "drivers.serial.driver",
     "Driver": "drivers.serial.driver",
     "InputError": "drivers.errors",
@@ -27,6 +29,7 @@ _HOMES = {
     "simulate": "tools.simulation",
 }
 __all__ = [
+    "Client",
     "DeviceError",
     "Driver",
     "InputError",

@@ -77,7 +77,7 @@ class Commander:
             command = self.parsed(request.name, request.arguments)
             progress = self.handlers[type(command)](command)
         except (CommandError, InputError) as error:
-            self._answer(request, "rejected", str(error))
+            self._answer(request, "rejected", str(error), invalid=isinstance(error, InputError))
             return
         self._answer(request, "accepted")
         if progress is None:

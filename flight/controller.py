@@ -132,6 +132,7 @@ class Controller:
 
     def _follow(self, mode: Guidance, reason: CommandError) -> None:
         self._ending.append(reason)
+        self._context.frame.event("info", "guidance", mode.COMMAND.NAME)
         self._ending, self._guide, self._context.active["guidance"] = [], mode.update, mode
         self._context.state["guided"], self._context.state["follows_target"] = True, mode.FOLLOWS_TARGET
         self._open_the_loop(mode.OPEN_LOOP)
@@ -160,6 +161,7 @@ class Controller:
         self._set_gains(law, tuning, gains, key)
         self._law, self.allocation, self.tuning = law, allocation, tuning
         context.active |= {"law": law, "allocation": allocation}
+        context.frame.event("info", "actuators", type(allocation).__module__.rpartition(".")[2])
         others = (other for other in self._catalogue.actuators.built.values() if other is not allocation)
         self.drive = [allocation.allocate, *(other.idle for other in others if other.idle)]
         """The calls that turn the wanted torque into commands."""

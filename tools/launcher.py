@@ -7,6 +7,7 @@ import signal
 import sys
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,9 @@ from flight.pacing import Pacer, enter_real_time
 from flight.telemetry.log import LOG_NAME
 from flight.telemetry.log_writer import LogWriter
 from flight.telemetry.recorder import Recorder, Sender
+from flight.telemetry.server import Server
 from tools.assembly import Assembly, Send
+from tools.ground_link import GroundLink
 from tools.links import Wiring
 from tools.processes import ENDING_SIGNALS, Child, private_address, shared
 from tools.run_folder import SUMMARY_NAME, start_folder, summary_of, write_summary
@@ -39,6 +42,7 @@ class Run:
         self.folder, self._header = start_folder(assembly, out)
         self.t_s, self.lost_frames, self.started = shared("d"), shared("q"), shared("b")
         self._recorder_gone = shared("b")
+        self._ground = GroundLink(assembly, self._header, self.folder) if self._plan.endpoint else None
 
     def fly(self, watch: Callable[[], None] = lambda: None) -> dict[str, Any]:
         """Returns the summary. `watch` is called ten times a second, and first when all have been forked."""
@@ -47,6 +51,8 @@ class Run:
         handlers = {number: signal.getsignal(number) for number in ENDING_SIGNALS}
         try:
             children.append(recorder := Child("recorder", self._record))
+            if self._ground is not None:
+                children.append(Child("relay", self._ground.relay))
             others = self._wiring.processes()
             for extension in self.assembly.extensions:
                 others |= extension.processes()
@@ -114,7 +120,10 @@ class Run:
         patient = None if self._plan.paced else lambda: not (self._recorder_gone.value or child.orphaned)
         sender = Sender(self._recorder_address, patient)
         try:
-            work(child, sender.send)
+            with (
+                self._ground.also_to_ground(sender.send) if self._ground else nullcontext(sender.send) as send
+            ):
+                work(child, send)
         finally:
             sender.close(0.2 if self._recorder_gone.value or child.orphaned else 10.0)
 
@@ -136,17 +145,21 @@ class Run:
         )
 
     def _fly(self, child: Child, send: Send) -> None:
+        with self._ground.server(lambda: self.lost_frames.value) if self._ground else nullcontext() as server:
+            self._run_loop(child, send, [server] if server else [])
+
+    def _run_loop(self, child: Child, send: Send, servers: list[Server]) -> None:
         cycle, scenario = self.assembly.cycle, self._plan.scenario
         tap = Tap(cycle.frame, send, scenario.log_period_ns)
         link = self.assembly.extended(self._wiring.open(send), send)
-        loop = Loop(cycle, link, tap)
+        loop = Loop(cycle, link, tap, servers)
 
         def keep_in_touch() -> None:
             self.t_s.value = max(0, loop.t_ns) / 1e9
             if not child.keep_going():
                 loop.stop_reason = "the launcher has gone" if child.orphaned else "stopped before its end"
 
-        loop.chores.append(keep_in_touch)
+        loop.chores += [keep_in_touch, *(server.chores for server in servers)]
         while not link.ready(0.05) and child.keep_going():
             pass
         pacer = Pacer(scenario.rig.period_ns, scenario.rig.pacing == "spin") if self._plan.paced else None

@@ -1,0 +1,83 @@
+"""Events and device health in an operator's words."""
+
+import json
+import math
+import re
+from typing import Any, Literal, NamedTuple
+
+from drivers.channels import Event
+from ground.flight_record import FlightRecord
+
+Level = Literal["plain", "good", "warn", "bad"]
+_ANSWER_LEVELS: dict[str, Level] = {"done": "good", "rejected": "bad", "failed": "bad"}
+_MODE_LEVELS: dict[str, Level] = {"armed": "good", "braking": "bad", "safe": "warn"}
+_NOT_PRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+class Entry(NamedTuple):
+    t_s: float
+    kind: str
+    text: str
+    level: Level = "plain"
+
+
+def entry(event: Event) -> Entry | None:
+    """None for an event that another one says better."""
+    t_s, name, text, data = event.t_s, event.name, event.text, event.data
+    because = f": {text}" if text else ""
+    match event.kind:
+        case "command" if name != "note":
+            arguments = " ".join(f"{key}={_short(value)}" for key, value in data["arguments"].items())
+            return Entry(t_s, "script" if data["scripted"] else "command", f"{name} {arguments}".strip())
+        case "answer" if data["status"] != "accepted" and (name, data["status"]) != ("note", "done"):
+            level = "plain" if data.get("superseded") else _ANSWER_LEVELS[data["status"]]
+            return Entry(t_s, data["status"], name + because, level)
+        case "mode":
+            return Entry(t_s, "mode", name + because, _MODE_LEVELS.get(name, "plain"))
+        case "fault" | "failure":
+            return Entry(t_s, event.kind, name + because, "warn" if data.get("action") == "warn" else "bad")
+        case "note":
+            return Entry(t_s, "note", text)
+        case "end":
+            return Entry(t_s, "end", text or "the run is over")
+        case "info" if name not in ("gains", "guidance", "actuators"):
+            return Entry(
+                t_s, "info", name.replace("_", " ") + because, "warn" if name == "log_gap" else "plain"
+            )
+    return None
+
+
+def device_health(record: FlightRecord, t_s: float) -> list[tuple[str, str, Level]]:
+    """Each device's name, and a word for how it is."""
+    health = record.at("/health", t_s)
+    if not health:
+        return []
+    states: tuple[tuple[str, Level], ...] = (("isolated", "bad"), ("lost", "bad"), ("ok", "good"))
+    return [
+        (name, *next((state for state in states if health[state[0]][at]), ("waiting", "warn")))  # type: ignore[misc]
+        for at, name in enumerate(record.channels["/health"].devices or ())
+    ]
+
+
+def yaw_pitch_roll_deg(quat: Any) -> tuple[float, float, float]:
+    """Turns about the lab's z, then the new y, then the new x, as commands take them."""
+    x, y, z, w = map(float, quat)
+    yaw = math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+    pitch = math.asin(max(-1.0, min(1.0, 2 * (w * y - x * z))))
+    roll = math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
+    return math.degrees(yaw), math.degrees(pitch), math.degrees(roll)
+
+
+def printable(text: str) -> str:
+    """One line that cannot act on a terminal."""
+    return _NOT_PRINTABLE.sub("\ufffd", text.replace("\n", " "))
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.5g}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_short, value))}]"
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{key}={_short(item)}' for key, item in value.items())}}}"
+    return value if isinstance(value, str) else json.dumps(value)

@@ -1,4 +1,4 @@
-"""Probes the serial devices of a rig without moving anything."""
+"""Probes the serial devices and cameras of a rig without moving anything."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -8,11 +8,12 @@ from typing import Any
 from serial.tools.list_ports import comports
 
 from drivers.bus import Bus
+from drivers.errors import InputError, RunError
 from drivers.rig import Rig
 from drivers.serial.connection import Connection
 from drivers.serial.driver import Part
 from drivers.serial.link import SerialLink, driver_for, load_of
-from drivers.serial.parts import devices_on, plan
+from drivers.serial.parts import devices_on, is_camera, plan
 from sim_hw.emulators.clocks import Lockstep
 from sim_hw.emulators.rack import Rack
 from tools.assembly import build_simulator
@@ -50,11 +51,13 @@ def probe(scenario: Scenario, emulated: bool = False) -> dict[str, Any]:
             _outcome(c, line.driver_name, counts, watch_s)
             for c, line in zip(link.connections, lines, strict=True)
         ]
-    probed = {device.name for device in devices_on(lines)}
+    cameras = [] if emulated else [_camera(device, rig) for device in rig.all_devices if is_camera(device)]
+    probed = {device.name for device in devices_on(lines)} | {camera["name"] for camera in cameras}
     return {
-        "passed": not any(port["problem"] for port in found),
+        "passed": not any(outcome["problem"] for outcome in found + cameras),
         "ports_present": {port.device: port.description for port in sorted(comports())},
         "ports": found,
+        "cameras": cameras,
         "not_probed": [device.name for device in rig.all_devices if device.name not in probed],
     }
 
@@ -66,8 +69,7 @@ def lines_of(report: dict[str, Any]) -> Iterator[str]:
     )
     yield f"ports here: {', '.join(present) or 'none'}"
     for port in report["ports"]:
-        verdict = "FAILED" if port["problem"] else "ok"
-        yield f"{verdict:<7}{port['driver']} on {port['port']}: {port['problem'] or port['identity']}"
+        yield _headline(f"{port['driver']} on {port['port']}", port)
         if port["identity"]:
             latency = "low latency" if port["low_latency"] else "no low-latency mode"
             yield f"       {port['baud']} baud, {port['load']:.0%} used, {latency}"
@@ -76,8 +78,23 @@ def lines_of(report: dict[str, Any]) -> Iterator[str]:
             )
             last = f"; the last: {port['last_error']}" if port["errors"] else ""
             yield "       {packets} packets, {damaged} damaged, {errors} errors".format_map(port) + last
+    for camera in report["cameras"]:
+        yield _headline(camera["name"], camera)
     if report["not_probed"]:
         yield f"not on a serial port: {', '.join(report['not_probed'])}"
+
+
+def _headline(name: str, outcome: dict[str, Any]) -> str:
+    return f"{'FAILED' if outcome['problem'] else 'ok':<7}{name}: {outcome['problem'] or outcome['identity']}"
+
+
+def _camera(camera: Any, rig: Rig) -> dict[str, Any]:
+    from drivers.vision import station  # OpenCV is slow to load, and most rigs have no camera.
+
+    try:
+        return {"name": camera.name, "problem": "", "identity": station.probe(camera, rig)}
+    except (InputError, RunError) as error:
+        return {"name": camera.name, "problem": str(error), "identity": ""}
 
 
 def _count_readings(link: SerialLink, watch_s: float) -> Counter[Part]:

@@ -1,6 +1,5 @@
 """What the drivers of inertial units share: the device's clock, the running angle, and the lab's frame."""
 
-import math
 from collections.abc import Sequence
 from typing import ClassVar
 
@@ -55,7 +54,6 @@ class Imu(Driver):
         if part is None or self._device_ns is None:
             return
         taken_ns = self._device_ns + self._offset_ns
-        valid = valid and math.isfinite(sum(values))
         if kind == "attitude_sensor":
             values = compose(self._world_to_lab, Quat(*values))
         if kind != "gyro":

@@ -60,6 +60,7 @@ class Odrive(Driver):
         self._routine = cycle([query for check in checks for query in (*feedbacks, check)])
         self._urgent: deque[tuple[_Query, _Axis]] = deque(maxlen=4)
         self._asked: tuple[_Query, _Axis] | None = None
+        self._repeated: tuple[_Query, _Axis] | None = None
         self._asked_ns = self._deadline_ns = 0
         self._waits_ns = deque([_LONGEST_WAIT_NS], maxlen=32)
         self._markers = cycle(range(2, 100))
@@ -127,7 +128,9 @@ class Odrive(Driver):
         overdue = self.now_ns > self._deadline_ns
         if self._asked is not None and overdue:
             self.complain("a reply was lost")
-            self._urgent.appendleft(self._asked)
+            if self._asked is not self._repeated:  # Only once, or one silent axis would starve the other.
+                self._repeated = (self._asked[0], self._asked[1])
+                self._urgent.appendleft(self._repeated)
             self._asked, self._marker = None, 0
         query = ""
         if self._marker is not None and overdue:

@@ -102,8 +102,14 @@ class Port:
             except OSError as error:
                 future.set_exception(error)
 
+        def finish_elsewhere() -> None:
+            # A thread inherits the flight loop's core, which a spinning loop would never give up.
+            with suppress(AttributeError, OSError):
+                os.sched_setaffinity(0, range(os.cpu_count() or 1))
+            finish()
+
         if self._background:
-            Thread(target=finish, name=f"port {self.url}", daemon=True).start()
+            Thread(target=finish_elsewhere, name=f"port {self.url}", daemon=True).start()
         else:
             finish()
         return future

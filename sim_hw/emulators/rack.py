@@ -48,6 +48,7 @@ class Rack:
         self._commands = wire_records(bus.rig, bus.commands, served)
         self._at_zero = self._snapshot()
         self._coming: deque[tuple[int, _Readings]] = deque()
+        self._renewed_ns = dict.fromkeys(self._roles, 0)
         self._random = random.Random(simulator.world.seed)
         self._actuators = [part for part, role in self._roles.items() if role.command]
         labels = [part.name for part in self._actuators]
@@ -143,11 +144,12 @@ class Rack:
             elif role.command and not all(abs(value) < _LARGEST_COUNTED for value in values.values()):
                 part.valid = False  # A drive has no way to say NaN, so it says nothing.
                 continue
+            if reading["t_ns"] + self.offset_ns != part.taken_ns:
+                self._renewed_ns[part] = self.now_ns
             # An emulator repeats its last reading, but not once the device has dropped out.
-            age_s = (self.now_ns - self.offset_ns - reading["t_ns"]) / 1e9 - getattr(
-                part.device, "delay_s", 0.0
+            current = self.now_ns - self._renewed_ns[part] < 2.5e9 / (
+                part.device.rate_hz or self._rig.rate_hz
             )
-            current = age_s < 2.5 / (part.device.rate_hz or self._rig.rate_hz)
             part.publish(reading["t_ns"] + self.offset_ns, reading["valid"] and current, **values)
         for emulator in self.emulators:
             emulator.sense()

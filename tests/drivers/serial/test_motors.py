@@ -118,6 +118,16 @@ def test_replies_that_turn_late_do_not_mix_up_the_motors(bench, protocol, burst_
     assert torques(motors) == approx([0.1, -0.25])
 
 
+@BOTH
+def test_a_silent_motor_does_not_silence_the_other(bench, protocol):
+    motors = driven(bench, protocol)
+    motors.plant[0].valid = False
+    for _ in range(200):
+        motors.tick()
+        assert motors.now_ns - motors.host[1].taken_ns < 200_000_000
+    assert motors.now_ns - motors.host[0].taken_ns > 1_900_000_000
+
+
 def test_a_vesc_gives_a_torque_below_its_dead_band_on_average(bench):
     motors = driven(bench, "vesc")
     motors.host[0].command["torque_nm"] = 0.0003

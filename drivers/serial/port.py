@@ -1,10 +1,10 @@
 """A serial port that never makes its caller wait."""
 
 import os
+from _thread import start_new_thread
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
-from threading import Thread
 
 import serial
 
@@ -37,7 +37,7 @@ class Port:
 
     def close(self) -> Future[None]:
         opened, self._serial, self._fd, self.baud = self._serial, None, None, 0
-        return self._run(opened.close if opened else lambda: None)
+        return self._run(opened.close if opened else _nothing)
 
     def read(self) -> bytes:
         data = b""
@@ -102,17 +102,15 @@ class Port:
             except OSError as error:
                 future.set_exception(error)
 
-        def finish_elsewhere() -> None:
-            # A thread inherits the flight loop's core, which a spinning loop would never give up.
-            with suppress(AttributeError, OSError):
-                os.sched_setaffinity(0, range(os.cpu_count() or 1))
-            finish()
-
-        if self._background:
-            Thread(target=finish_elsewhere, name=f"port {self.url}", daemon=True).start()
+        if self._background and job is not _nothing:
+            start_new_thread(finish, ())  # Unlike Thread.start, it does not wait for the thread to run.
         else:
             finish()
         return future
+
+
+def _nothing() -> None:
+    pass
 
 
 def _reason(error: Exception) -> str:

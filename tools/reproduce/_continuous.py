@@ -1,0 +1,136 @@
+"""A scenario's own law under continuous control: it is called at every stage of an integrator."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
+from scipy.spatial.transform import Rotation
+
+from drivers.errors import RunError
+from drivers.rotation import Quat, compose, normalised
+from drivers.vector import ZERO, Array, Vec, cross
+from flight.controller import Controller
+from tools.assembly import Plan, build_cycle
+from tools.scenario import Scenario
+
+Reference = tuple[ArrayLike, ArrayLike, ArrayLike]
+"""An attitude, with its rate and acceleration in its own axes."""
+AT_REST: Reference = ((0.0, 0.0, 0.0, 1.0), ZERO, ZERO)
+_PROBE_S = 1e-6
+"""What a law learns or integrates in a tick this short gives the rate at which it does so."""
+
+
+class BareLaw:
+    """The law with the scenario's gains, out of the cycle."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        cycle = build_cycle(Plan(scenario.changed({"command": []})))
+        self._controller = Controller(cycle.context, cycle.catalogue)
+        self.state, self.values = cycle.context.state, cycle.context.active["law"].values
+        self.state["dt_s"] = _PROBE_S
+
+    def torque_nm(
+        self,
+        q: ArrayLike,
+        rate_rad_s: ArrayLike,
+        reference: Reference = AT_REST,
+        stored_nms: ArrayLike = ZERO,
+    ) -> Array:
+        state = self.state
+        state["quat"], state["rate_rad_s"], state["stored_momentum_nms"] = q, rate_rad_s, stored_nms
+        state["reference_quat"], state["reference_rate_rad_s"] = reference[:2]
+        state["reference_acceleration_rad_s2"] = reference[2]
+        self._controller.want_torque()
+        return np.array(state["torque_nm"])
+
+
+@dataclass(frozen=True)
+class Body:
+    """J ω̇ = τ + L − ω × (J ω + h). With `stored_nms` the torque comes from h, and else from outside."""
+
+    inertia_kg_m2: ArrayLike
+    quat: ArrayLike = AT_REST[0]
+    rate_rad_s: ArrayLike = ZERO
+    stored_nms: ArrayLike | None = None
+    outside_nm: Callable[[float], ArrayLike] = lambda _: ZERO
+
+
+@dataclass(frozen=True)
+class Motion:
+    attitude: Rotation
+    rate_rad_s: Array
+    torque_nm: Array
+    learned: Array
+    """The law's own states, side by side."""
+
+
+def fly(
+    law: BareLaw,
+    body: Body,
+    t_s: Array,
+    reference: Callable[[float], Reference] = lambda _: AT_REST,
+    learned: Sequence[str] = (),
+    edges_s: Sequence[float] = (),
+    tolerance: float = 1e-8,
+) -> Motion:
+    """`learned` names those of the law's values that are states, each three or six long."""
+    inertia, stored = np.array(body.inertia_kg_m2, float), body.stored_nms is not None
+    inverse, stored_nms = np.linalg.inv(inertia), np.zeros(3) if body.stored_nms is None else body.stored_nms
+    law.torque_nm(body.quat, body.rate_rad_s, reference(t_s[0]), stored_nms)
+    states = [law.values[name] for name in learned]
+    ends = np.cumsum([10, *map(len, states)])
+
+    def torque_nm(now_s: float, x: Array) -> Array:
+        for state, start, end in zip(states, ends, ends[1:], strict=False):
+            state[:] = x[start:end]
+        return law.torque_nm(normalised(Quat(*x[:4].tolist())), x[4:7], reference(now_s), x[7:10])
+
+    def slope(now_s: float, x: Array) -> Array:
+        torque, rate = torque_nm(now_s, x), Vec(*x[4:7].tolist())
+        momentum = Vec(*(inertia @ x[4:7] + x[7:10]).tolist())
+        turning = compose(Quat(*x[:4].tolist()), Quat(*(rate * 0.5), 0.0))
+        acceleration = inverse @ (torque + body.outside_nm(now_s) - cross(rate, momentum))
+        learning = (np.concatenate([[], *states]) - x[10:]) / _PROBE_S
+        return np.concatenate([turning, acceleration, -torque * stored, learning])
+
+    x = integrate(
+        slope, np.hstack([body.quat, body.rate_rad_s, stored_nms, *states]), t_s, edges_s, tolerance
+    )
+    torques_nm = np.array([torque_nm(now_s, row) for now_s, row in zip(t_s, x, strict=True)])
+    return Motion(Rotation.from_quat(x[:, :4]), x[:, 4:7], torques_nm, x[:, 10:])
+
+
+def integrate(
+    slope: Callable[[float, Array], Array],
+    start: Array,
+    t_s: Array,
+    edges_s: Sequence[float],
+    tolerance: float,
+) -> Array:
+    """The states at `t_s`. No step crosses an edge, where the slope may jump."""
+    states = np.tile(start, (len(t_s), 1))
+    for begin_s, end_s in itertools.pairwise([t_s[0], *edges_s, t_s[-1]]):
+        span_s = begin_s + 1e-12, end_s - 1e-12
+        piece = solve_ivp(slope, span_s, start, dense_output=True, rtol=tolerance, atol=tolerance / 100)
+        if not piece.success or piece.sol is None:
+            raise RunError(f"the integration stopped at {piece.t[-1]:g} s: {piece.message}")
+        within = (t_s > begin_s) & (t_s <= end_s)
+        states[within], start = piece.sol(t_s[within]).T, piece.y[:, -1]
+    return states
+
+
+def through(
+    t_s: Array, q: Array, rate_rad_s: Array, acceleration_rad_s2: Array
+) -> Callable[[float], Reference]:
+    """A smooth reference through the samples that the flight cycle logged."""
+    curve = CubicSpline(t_s, np.hstack([q, rate_rad_s, acceleration_rad_s2]))
+
+    def reference(now_s: float) -> Reference:
+        values = curve(now_s)
+        return normalised(Quat(*values[:4].tolist())), values[4:7], values[7:]
+
+    return reference

@@ -4,7 +4,7 @@ import ipaddress
 import re
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from socket import create_server, gethostbyname
 from typing import TypeAlias
 
@@ -75,6 +75,15 @@ def check_free(endpoint: str) -> None:
         create_server(split_endpoint(endpoint)).close()
     except OSError as error:
         raise _failure(f"listen on {endpoint}", error) from None
+
+
+def free_endpoint() -> str:
+    """An endpoint on loopback that is free just now, as is the device port after it."""
+    while True:
+        with create_server(("127.0.0.1", 0)) as first, suppress(OSError, OverflowError):
+            port = first.getsockname()[1]
+            create_server(("127.0.0.1", port + 1)).close()
+            return f"tcp://127.0.0.1:{port}"
 
 
 def connect(

@@ -12,11 +12,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
-import pytest
 from pytest import approx
 from scipy.spatial.transform import Rotation
 
 from drivers.serial.parts import plan
+from drivers.sockets import device_endpoint, free_endpoint
 from flight.telemetry.log import Log
 from sim_hw.emulators.terminal import Terminal
 from sim_hw.emulators.vesc import VescEmulator
@@ -40,17 +40,6 @@ def from_manual(start):
     return block
 
 
-@pytest.fixture
-def port():
-    """A free port whose next few are free too."""
-    while True:
-        with socket.create_server(("127.0.0.1", 0)) as first, suppress(OSError, OverflowError):
-            number = first.getsockname()[1]
-            for other in range(number + 1, number + 4):
-                socket.create_server(("127.0.0.1", other)).close()
-            return number
-
-
 @contextmanager
 def repeating(work, every_s):
     done = threading.Event()
@@ -68,9 +57,8 @@ def repeating(work, every_s):
         thread.join()
 
 
-def fly(cli, folder, port, scenario, *options, duration_s=2):
-    endpoint = f"tcp://127.0.0.1:{port}"
-    cli("fly", scenario, "--duration", duration_s, "--out", "run", "--endpoint", endpoint, *options)
+def fly(cli, folder, scenario, *options, endpoint=None):
+    cli("fly", scenario, "--duration", 2, "--out", "run", "--endpoint", endpoint or free_endpoint(), *options)
     return Log(folder / "run")
 
 
@@ -80,7 +68,7 @@ def write_scenario(folder, rig):
     return "scenario.toml"
 
 
-def test_a_real_wheel_turns_the_simulated_platform(cli, tmp_path, port):
+def test_a_real_wheel_turns_the_simulated_platform(cli, tmp_path):
     changes = {"rig.wheel.0.device.port": str(tmp_path / "vesc"), "rig.wheel.1.device": {"driver": "sim"}}
     rig = load_scenario("serial-wheels", changes).rig
     (line,) = (line for line in plan(rig) if line.driver_name == "vesc")
@@ -101,7 +89,7 @@ def test_a_real_wheel_turns_the_simulated_platform(cli, tmp_path, port):
     ]
     sets = [f"--set={change}" for change in (f"rig.wheel.0.device.port='{tmp_path}/vesc'", *quiet)]
     with repeating(turn_by_hand, 0.002):
-        log = fly(cli, tmp_path, port, "serial-wheels", "--real", "wheel0", *sets)
+        log = fly(cli, tmp_path, "serial-wheels", "--real", "wheel0", *sets)
     wheel.terminal.unplug()
     truth = {name: column[50:] for name, column in log["truth"].items()}
     speed_rad_s = truth["wheel_speed_rad_s"][:, 0]
@@ -113,7 +101,7 @@ def test_a_real_wheel_turns_the_simulated_platform(cli, tmp_path, port):
     assert 0.01 < np.linalg.norm(truth["rate_rad_s"], axis=1).max() < 0.08
 
 
-def test_the_manuals_own_driver(cli, tmp_path, port):
+def test_the_manuals_own_driver(cli, tmp_path):
     (tmp_path / "tilt.py").write_text(from_manual("# tilt.py"))
     table = from_manual("[[inclinometer]]").replace("/dev/ttyUSB2", str(tmp_path / "tilt"))
     device = Terminal(tmp_path / "tilt")
@@ -122,20 +110,21 @@ def test_the_manuals_own_driver(cli, tmp_path, port):
         device.write(b"TILT 7\r\n" if b"ID?" in device.read() else b"0.75\r\n0.7x\r\n")
 
     with repeating(speak, 0.05):
-        log = fly(cli, tmp_path, port, write_scenario(tmp_path, 'device = { driver = "sim" }\n' + table))
+        log = fly(cli, tmp_path, write_scenario(tmp_path, 'device = { driver = "sim" }\n' + table))
     device.unplug()
     assert log["inclinometer"]["angle_rad"][-10:, 0] == approx([math.radians(0.25)] * 10)
     assert any("said b'0.7x" in event.text for event in log.events)
 
 
-def test_the_manuals_bridge(cli, tmp_path, port):
+def test_the_manuals_bridge(cli, tmp_path):
     (tmp_path / "bridge.py").write_text(from_manual("# mocap_bridge.py"))
-    command = [sys.executable, tmp_path / "bridge.py", f"tcp://127.0.0.1:{port + 1}"]
+    endpoint = free_endpoint()
+    command = [sys.executable, tmp_path / "bridge.py", device_endpoint(endpoint)]
     with (
         subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0) as bridge,
         repeating(lambda: bridge.stdin.write(b"0 0 0.6 0.8\n"), 0.01),
     ):
-        log = fly(cli, tmp_path, port, write_scenario(tmp_path, 'device = { driver = "zmq" }\n'))
+        log = fly(cli, tmp_path, write_scenario(tmp_path, 'device = { driver = "zmq" }\n'), endpoint=endpoint)
     assert abs(log["state"]["quat"][-1]) == approx([0, 0, 0.6, 0.8], abs=1e-3)
 
 
@@ -158,8 +147,8 @@ def test_a_port_may_be_a_url(cli, tmp_path):
             client.close()
 
 
-def test_fly_names_a_missing_port_and_leaves_nothing(cli, tmp_path, port):
+def test_fly_names_a_missing_port_and_leaves_nothing(cli, tmp_path):
     options = ["--real=wheel2", f"--set=rig.wheel.2.device.port='{tmp_path}/gone'", "--out=run"]
-    done = cli("fly", "serial-wheels", *options, f"--endpoint=tcp://127.0.0.1:{port}", status=1)
+    done = cli("fly", "serial-wheels", *options, f"--endpoint={free_endpoint()}", status=1)
     assert "wheel2 on" in done.stderr and "no such port" in done.stderr
     assert not any(tmp_path.iterdir())

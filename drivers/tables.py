@@ -185,6 +185,8 @@ def _unwrap(hint: Any) -> tuple[Any, list[Tidy]]:
 
 
 def _scaled(raw: Any, factor: float, key: Key) -> Any:
+    if hasattr(raw, "tolist"):  # From numpy, in a script.
+        raw = raw.tolist()
     if isinstance(raw, list | tuple):
         return [_scaled(item, factor, key) for item in raw]
     if raw is None:

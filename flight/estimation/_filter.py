@@ -1,8 +1,9 @@
 """The multiplicative EKF's equations.
 
-The true attitude is exp(δθ) ⊗ q, with δθ in lab axes, and the true gyro bias is b + δb, in body axes. Then
-δθ̇ = −R δb − R n_v and δḃ = n_u. With the error in lab axes, an axis that no sensor sees stays unseen however
-the body moves, and a late observation differs from a prompt one only by the drift R δb × age.
+The gyro reads (1 + E) ω + b + n in body axes, where E holds its scale errors and misalignments. The true
+attitude is exp(δθ) ⊗ q, with δθ in lab axes, so that δθ̇ = −R (δb + δE ω + n), and δb walks. With the error
+in lab axes, an axis that no sensor sees stays unseen however the body moves, and a late observation differs
+from a prompt one only by that drift times its age.
 """
 
 import math
@@ -20,7 +21,10 @@ from drivers.rotation import (
     to_rotvec,
     turned,
 )
-from drivers.vector import IDENTITY, Mat, Vec, dot, inline, mat, outer, product, put, put_mat, transpose, vec
+from drivers.vector import Vec, dot, inline, put, vec
+
+BIAS, GAIN, STATES = 3, 6, 15
+"""The error states are δθ, then δb from BIAS, then the rows of δE from GAIN."""
 
 FILTER = layout(
     bias_rad_s=3,
@@ -30,12 +34,17 @@ FILTER = layout(
     t_ns=int,
     quat=4,
     rate_rad_s=3,
-    attitude_covariance=(3, 3),
-    cross_covariance=(3, 3),
-    bias_covariance=(3, 3),
+    gain_error=(3, 3),
+    covariance=(STATES, STATES),
     rounding_variance=float,
     trail_length=int,
     recompute=bool,  # Aids work from their last valid readings, fresh or not.
+    # Working space.
+    drift=(3, STATES),
+    trial_covariance=(STATES, STATES),
+    correction=STATES,
+    sensitivity=STATES,
+    projected=STATES,
 )
 FILTER_NOT_LOGGED = (FILTER.names or ())[3:]
 
@@ -101,46 +110,87 @@ def attitude_at(filter_: Record, trail: Records, t_ns: int) -> Quat:
 
 
 @inline
+def _set_drift(filter_: Record) -> None:
+    """D of δθ̇ = −D δx."""
+    to_lab, drift = matrix_of(quat(filter_.quat)), filter_.drift
+    for lab in range(3):
+        for body in range(3):
+            drift[lab, BIAS + body] = to_lab[lab][body]
+            for rate in range(3):
+                drift[lab, GAIN + 3 * body + rate] = to_lab[lab][body] * filter_.rate_rad_s[rate]
+
+
+@inline
 def spread(filter_: Record, step_s: float, attitude_variance: float, bias_variance: float) -> None:
-    """P ← F P Fᵀ + Q, with F = [[1, −R Δt], [0, 1]]."""
-    drift = matrix_of(quat(filter_.quat)) * step_s
-    before = mat(filter_.cross_covariance)
-    after = before - product(drift, mat(filter_.bias_covariance))
-    change = product(drift, transpose(before)) + product(after, transpose(drift))
-    grown = mat(filter_.attitude_covariance) - (change + transpose(change)) * 0.5
-    put_mat(filter_.attitude_covariance, grown + IDENTITY * attitude_variance)
-    put_mat(filter_.cross_covariance, after)
-    put_mat(filter_.bias_covariance, mat(filter_.bias_covariance) + IDENTITY * bias_variance)
+    """P ← F P Fᵀ + Q, where F is the identity less D Δt in the attitude's rows."""
+    _set_drift(filter_)
+    covariance, drift = filter_.covariance, filter_.drift
+    for axis in range(3):
+        for state in range(BIAS, STATES):
+            for column in range(STATES):
+                covariance[axis, column] -= step_s * drift[axis, state] * covariance[state, column]
+    for axis in range(3):
+        for state in range(BIAS, STATES):
+            covariance[state, axis] = covariance[axis, state]
+            for other in range(axis + 1):
+                covariance[axis, other] -= step_s * covariance[axis, state] * drift[other, state]
+        for other in range(axis):
+            covariance[other, axis] = covariance[axis, other]
+        covariance[axis, axis] += attitude_variance
+        covariance[BIAS + axis, BIAS + axis] += bias_variance
 
 
 @inline
 def correct(filter_: Record, observation: Record) -> tuple[bool, Vec]:
     """Applies the observation's rows one by one, unless together they fail the gate. Returns the turn."""
-    attitude: Mat = mat(filter_.attitude_covariance)
-    both, bias = mat(filter_.cross_covariance), mat(filter_.bias_covariance)
-    to_body = matrix_of(conjugate(quat(filter_.quat))) * ((filter_.t_ns - observation.t_ns) * 1e-9)
-    turn_lab_rad, bias_rad_s, square = Vec(0.0, 0.0, 0.0), Vec(0.0, 0.0, 0.0), 0.0
+    correction = filter_.correction
+    _copy(filter_.covariance, filter_.trial_covariance)
+    for state in range(STATES):
+        correction[state] = 0.0
+    observation.normalised_square = 0.0
     for row in range(observation.rows):
-        by_turn = _row(observation, row)
-        by_bias = to_body @ by_turn
-        turn_gain, bias_gain = attitude @ by_turn + both @ by_bias, transpose(both) @ by_turn + bias @ by_bias
-        noise = observation.variance[row] + filter_.rounding_variance + _LEAST_VARIANCE
-        weight = 1.0 / (dot(by_turn, turn_gain) + dot(by_bias, bias_gain) + noise)
-        innovation = observation.residual_rad[row] - dot(by_turn, turn_lab_rad) - dot(by_bias, bias_rad_s)
-        square += innovation * innovation * weight
-        turn_lab_rad = turn_lab_rad + turn_gain * (innovation * weight)
-        bias_rad_s = bias_rad_s + bias_gain * (innovation * weight)
-        attitude = attitude - outer(turn_gain, turn_gain) * weight
-        both, bias = both - outer(turn_gain, bias_gain) * weight, bias - outer(bias_gain, bias_gain) * weight
-    observation.normalised_square = square
-    if not 0.0 <= square < _GATES[observation.rows]:
+        observation.normalised_square += _apply_row(filter_, observation, row)
+    if not 0.0 <= observation.normalised_square < _GATES[observation.rows]:
         return False, Vec(0.0, 0.0, 0.0)
-    turn_in_lab(filter_, turn_lab_rad)
-    put(filter_.bias_rad_s, vec(filter_.bias_rad_s) + bias_rad_s)
-    put_mat(filter_.attitude_covariance, attitude)
-    put_mat(filter_.cross_covariance, both)
-    put_mat(filter_.bias_covariance, bias)
-    return True, turn_lab_rad
+    _copy(filter_.trial_covariance, filter_.covariance)
+    turn_in_lab(filter_, vec(correction))
+    for axis in range(3):
+        filter_.bias_rad_s[axis] += correction[BIAS + axis]
+        for rate in range(3):
+            filter_.gain_error[axis, rate] += correction[GAIN + 3 * axis + rate]
+    return True, vec(correction)
+
+
+@inline
+def _apply_row(filter_: Record, observation: Record, row: int) -> float:
+    """A scalar Kalman update of the trial covariance and the correction. Returns the normalised square."""
+    covariance, sensitivity, projected = filter_.trial_covariance, filter_.sensitivity, filter_.projected
+    by_turn, drift, age_s = _row(observation, row), filter_.drift, (filter_.t_ns - observation.t_ns) * 1e-9
+    for state in range(STATES):
+        sensitivity[state] = age_s * dot(by_turn, Vec(drift[0, state], drift[1, state], drift[2, state]))
+    put(sensitivity, by_turn)
+    innovation: float = observation.residual_rad[row]
+    variance: float = observation.variance[row] + filter_.rounding_variance + _LEAST_VARIANCE
+    for state in range(STATES):
+        total = 0.0
+        for other in range(STATES):
+            total += covariance[state, other] * sensitivity[other]
+        projected[state] = total
+        variance += sensitivity[state] * total
+        innovation -= sensitivity[state] * filter_.correction[state]
+    weight = 1.0 / variance
+    for state in range(STATES):
+        filter_.correction[state] += projected[state] * innovation * weight
+        for other in range(STATES):
+            covariance[state, other] -= projected[state] * projected[other] * weight
+    return innovation * innovation * weight
+
+
+@inline
+def _copy(source: Record, target: Record) -> None:
+    for row in range(STATES):
+        for column in range(STATES):
+            target[row, column] = source[row, column]
 
 
 @inline
@@ -158,8 +208,8 @@ def turn_in_lab(filter_: Record, turn_lab_rad: Vec) -> None:
 @inline
 def show_sigmas(filter_: Record) -> None:
     for axis in range(3):
-        filter_.attitude_sigma_lab_rad[axis] = math.sqrt(abs(filter_.attitude_covariance[axis, axis]))
-        filter_.bias_sigma_rad_s[axis] = math.sqrt(abs(filter_.bias_covariance[axis, axis]))
+        filter_.attitude_sigma_lab_rad[axis] = math.sqrt(abs(filter_.covariance[axis, axis]))
+        filter_.bias_sigma_rad_s[axis] = math.sqrt(abs(filter_.covariance[BIAS + axis, BIAS + axis]))
 
 
 @inline

@@ -3,7 +3,7 @@
 from drivers.kernels import kernel
 from drivers.records import Record, Records, layout
 from drivers.rotation import quat, rotate, turned, unrotate
-from drivers.vector import cross, dot, norm, put, vec
+from drivers.vector import IDENTITY, cross, inverse, mat, norm, put, vec
 from flight.estimation._filter import spread, turn_in_lab
 
 STRAPDOWN = layout(
@@ -11,7 +11,6 @@ STRAPDOWN = layout(
     mount_quat=4,
     noise_rad_rts=float,
     bias_walk_rad_s_rts=float,
-    gain_error=float,
     earth_rate_lab_rad_s=3,
     max_acceleration_rad_s2=float,
     rate_noise_rad_s=float,
@@ -22,8 +21,6 @@ STRAPDOWN = layout(
     spiked=bool,
 )
 
-_GAIN_ERROR_S = 10.0
-"""Scale errors and misalignments are not estimated. They enter as noise that lasts about this long."""
 _LEAST_NOISE_RAD_RTS = 1e-7
 
 
@@ -47,15 +44,18 @@ def propagate(
     # The count starts again when a device is reconnected.
     if strapdown.spiked or not strapdown.counting or norm(turn_rad - by_rates_rad) > plausible_rad_s * step_s:
         turn_rad = by_rates_rad
-    turn_rad = turn_rad - vec(filter_.bias_rad_s) * step_s
+    unscale = inverse(IDENTITY + mat(filter_.gain_error))
+    turn_rad = unscale @ (turn_rad - vec(filter_.bias_rad_s) * step_s)
     with_coning_rad = turn_rad + cross(vec(strapdown.last_turn_rad), turn_rad) * (1.0 / 12.0)
 
     earth_lab, start = vec(strapdown.earth_rate_lab_rad_s), quat(filter_.quat)
     put(filter_.quat, turned(start, with_coning_rad))
     turn_in_lab(filter_, earth_lab * -step_s)
-    rate = measured - vec(filter_.bias_rad_s) - unrotate(quat(filter_.quat), earth_lab)
+    put(
+        filter_.rate_rad_s,
+        unscale @ (measured - vec(filter_.bias_rad_s)) - unrotate(quat(filter_.quat), earth_lab),
+    )
     density = max(strapdown.noise_rad_rts, _LEAST_NOISE_RAD_RTS) ** 2
-    density += strapdown.gain_error**2 * dot(rate, rate) * _GAIN_ERROR_S
     # What coning and a gap in the readings leave unknown: the order in which the turns were made.
     unordered_rad = norm(cross(before, measured)) * step_s * step_s / 12.0
     spread(filter_, step_s, density * step_s + unordered_rad**2, strapdown.bias_walk_rad_s_rts**2 * step_s)
@@ -67,7 +67,6 @@ def propagate(
     put(entry.quat, turned(quat(last.quat), with_coning_rad - unrotate(start, earth_lab) * step_s))
     entry.t_ns = filter_.t_ns = reading.t_ns
     filter_.trail_length += 1
-    put(filter_.rate_rad_s, rate)
     put(strapdown.count_rad, vec(reading.angle_rad))
     put(strapdown.last_turn_rad, turn_rad)
     put(strapdown.measured_rad_s, measured)

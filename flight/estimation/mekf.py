@@ -15,7 +15,7 @@ from drivers.vector import Array, Vec, norm, put, vec
 from flight.context import Context
 from flight.estimation import _filter
 from flight.estimation._aid import Aid
-from flight.estimation._filter import correct, discount, show_sigmas
+from flight.estimation._filter import BIAS, GAIN, correct, discount, show_sigmas
 from flight.estimation._strapdown import STRAPDOWN, propagate
 from flight.parts import Estimator
 
@@ -96,12 +96,18 @@ class Mekf(Estimator):
             strapdown[name] = getattr(gyro, name)
         rate_hz = gyro.rate_hz or self.context.rig.rate_hz
         strapdown["rate_noise_rad_s"] = gyro.noise_rad_rts * math.sqrt(rate_hz) + gyro.step_rad * rate_hz
-        strapdown["gain_error"] = math.hypot(gyro.scale_error, gyro.misalignment_rad, 1e-5)
         strapdown["gyro"], strapdown["counting"] = index, False
         self.filter["rounding_variance"] = gyro.step_rad**2 / 12
         self.filter["bias_rad_s"] = rotate(Quat(*gyro.mount_quat), Vec(*gyro.bias_rad_s))
-        self.filter["bias_covariance"] = np.eye(3) * gyro.bias_sigma_rad_s**2
-        self.filter["cross_covariance"] = 0.0
+        self.filter["gain_error"] = 0.0
+        gain_sigmas = np.where(np.eye(3), gyro.scale_error, gyro.misalignment_rad).ravel()
+        self._restart(slice(BIAS, None), np.array([*[gyro.bias_sigma_rad_s] * 3, *gain_sigmas]))
+
+    def _restart(self, states: slice, sigmas: Array) -> None:
+        """Forgets all that was learnt of these error states."""
+        covariance = self.filter["covariance"]
+        covariance[states, :] = covariance[:, states] = 0.0
+        covariance[states, states] = np.diag(sigmas**2)
 
     def _start(self) -> None:
         if any(warming_up() for warming_up in self._warming_up):
@@ -126,8 +132,8 @@ class Mekf(Estimator):
             step = from_rotvec(step_lab_rad * min(1.0, 1.0 / norm(step_lab_rad)))
             self.filter["quat"] = normalised(compose(step, quat(self.filter["quat"])))
         self.filter["recompute"] = False
-        self.filter["attitude_covariance"] = np.eye(3) * _START_SIGMA_RAD**2
-        self.filter["cross_covariance"] = self._observations["rejected_in_a_row"] = 0
+        self._restart(slice(0, BIAS), np.full(3, _START_SIGMA_RAD))
+        self._observations["rejected_in_a_row"] = 0
         self._fuse()
 
     def _resolve_lockout(self) -> None:
@@ -142,7 +148,7 @@ class Mekf(Estimator):
         # A jump in the gyro's bias would explain the residual too, so the bias is let loose as well.
         locked_s = (observations["t_ns"][worst] - observations["rejected_since_ns"][worst]) / 1e9
         drift_rad_s = min(0.5, float(np.linalg.norm(observations["residual_rad"][worst])) / locked_s)
-        self.filter["bias_covariance"] += np.eye(3) * drift_rad_s**2
+        self.filter["covariance"][BIAS:GAIN, BIAS:GAIN] += np.eye(3) * drift_rad_s**2
         self.context.fault("estimator_reset", f"{device.name} had been rejected for {locked_s:.2f} s")
         self._align()
 

@@ -125,7 +125,7 @@ def _observe(
         sensor, reading = sensors[index], readings[index]
         if sensor.landmarks == 0 or not wanted(filter_, watches[index], reading):
             continue
-        attitude, covariance = attitude_at(filter_, trail, reading.t_ns), mat(filter_.attitude_covariance)
+        attitude, covariance = attitude_at(filter_, trail, reading.t_ns), mat(filter_.covariance)
         if filter_.recompute:  # the filter is starting afresh, so its covariance says nothing
             covariance = IDENTITY
         sigma_rad = math.sqrt(covariance.x.x + covariance.y.y + covariance.z.z)

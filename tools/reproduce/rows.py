@@ -12,7 +12,7 @@ Verdict = Literal["ok", "partly", "miss"]
 class Notes(TypedDict, total=False):
     stated: float | str
     """What the paper prints, if anything."""
-    sampled: float | str
+    sampled: float | str | None
     """The sampled flight cycle's figure, where `ours` comes from continuous control. Shown, not judged."""
     remark: str
     partly: bool

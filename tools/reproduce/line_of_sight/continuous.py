@@ -34,7 +34,7 @@ def run() -> Result:
         full, reduced = continuous_full(scenario, disturbance), continuous_reduced(scenario, disturbance)
         ticked, name = pulsed_full(_unsaturated(scenario), disturbance), f"Sawtooth {state}"
         for plant, ours, elevation_s in (("reduced", reduced, reduced_s), ("full", full, full_s)):
-            sampled = _figures(ticked) if ours is full else (math.nan,) * 3
+            sampled = _figures(ticked) if ours is full else (None,) * 3
             for quantity, value, expected, tolerance, beside in zip(
                 ("azimuth settles, s", "lowest azimuth, rad", "elevation settles, s"),
                 _figures(ours),

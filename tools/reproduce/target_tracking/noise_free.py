@@ -91,7 +91,7 @@ def run() -> Result:
             ours, sampled = free.errors[who].at(t_s)[at], free.errors["sampled"].at(t_s)[at]
             quantity = f"The {who}'s error at {t_s} s, {unit}"
             rows.append(
-                near(quantity, ours, expected[at], rel=0.02, sampled=sampled if who == "chaser" else np.nan)
+                near(quantity, ours, expected[at], rel=0.02, sampled=sampled if who == "chaser" else None)
             )
     ours_s, sampled_s = (free.errors[who].met_from_s(_STATED) for who in ("chaser", "sampled"))
     rows += [

@@ -1,0 +1,1 @@
+"""What automatic balancing rests on: weighing the imbalance, and working out the trim that removes it."""

@@ -1,0 +1,241 @@
+"""Automatic balancing: weigh the imbalance, move the sliders, and repeat until nothing is left to move.
+
+Level, only the sideways offset gives a torque. Tilted one way and then the other, the vertical offset does.
+A last round at level takes out what the vertical slider has added sideways.
+"""
+
+import math
+from collections.abc import Generator
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from drivers.commands import Command, CommandError
+from drivers.devices.slider import Slider
+from drivers.records import layout
+from drivers.rig import Rig
+from drivers.rotation import Quat, compose, from_rotvec
+from drivers.tables import NonNegative, Positive
+from drivers.vector import Array, Vec
+from flight.balancing import trim
+from flight.balancing.weighing import Dwell, Offset, Weight
+from flight.context import Context, UnsuitableError
+from flight.guidance._reference import attitude, check_tilt
+from flight.guidance._tilt import heading_and_tilt
+from flight.guidance.slew import Slew
+from flight.parts import Guidance
+from flight.tasks.sliders import Sliders
+
+_Steps: TypeAlias = Generator[None, None, Any]
+"""Yields once a tick."""
+
+_TILT_SHARE, _MAX_TILT_RAD = 0.6, math.radians(15)
+_FINE_DWELL_S, _LONGEST_DWELL_S = 5.0, 60.0
+_MAX_MOVES = 10
+_COARSE_SHARE = 0.05
+_FULL_SHARE = 0.7
+_VERTICAL_KNOWN_M = 100e-6
+_TELEMETRY = layout(cg_offset_m=3, cg_offset_sigma_m=3, moves=int, balanced=bool)
+
+
+class _Balance(Command, kw_only=True):
+    """Moves the sliders until the centre of mass is just below the pivot, or says what ballast to add."""
+
+    NAME = "balance"
+
+    margin_m: NonNegative = trim.DEFAULT_MARGIN_M
+    """How far below the pivot the centre of mass is left."""
+    tolerance_m: Positive = 0.5e-6
+    """Sideways. The vertical one is this over the sine of the tilt."""
+    tilt_rad: Positive | None = None
+    """At which the vertical offset is weighed. By default it follows from the tilt limit."""
+    ballast_arm_m: Positive | None = None
+    """How far from the pivot ballast can be mounted."""
+
+    def check(self, rig: Rig) -> None:
+        check_tilt(rig, self.tilt_rad or 0.0, "the platform")
+        if self.tilt_rad and not math.radians(1) <= self.tilt_rad <= math.radians(60):
+            raise CommandError("the tilt must be from 1 to 60 deg")
+
+
+class _FullError(Exception):
+    """The actuators cannot hold the platform up for much longer."""
+
+
+class Balance(Guidance):
+    COMMAND = _Balance
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        rig = context.rig
+        if rig.body.bearing == "yaw" or rig.lab.gravity_m_s2 == 0:
+            raise UnsuitableError("balancing needs gravity and a bearing that tilts")
+        self._slew: Slew = context.part(Slew)
+        self._sliders: Sliders | None = context.part(Sliders) if rig.of(Slider) else None
+        self._shown = context.frame.record("/balance", _TELEMETRY, sparse=True)
+
+    def start(self, command: _Balance) -> None:
+        self._capacity = self.context.active["allocation"].capacity()
+        if not self._capacity.momentum_rows_per_nms.any() or not all(self.context.active["law"].AXES):
+            raise CommandError("it needs a three-axis law on wheels or CMGs, which weigh the imbalance")
+        self._check_sliders()
+        self._command, self._offset = command, Offset(self.context.rig, self._positions_m())
+        self._target_m = np.array([0.0, 0.0, -command.margin_m])
+        self._shown["moves"], self._shown["balanced"] = 0, False
+        self._steps = self._balance()
+
+    def update(self) -> None:  # type: ignore[override]
+        next(self._steps, None)
+
+    def done(self) -> bool:
+        return bool(self._shown["balanced"])
+
+    def _balance(self) -> _Steps:
+        rig, level = self.context.rig, heading_and_tilt(attitude(self.context.state))[0]
+        tilt_rad = self._command.tilt_rad or min(_TILT_SHARE * rig.tilt_limit_rad, _MAX_TILT_RAD)
+        self._slew.start(Slew.COMMAND(quat=attitude(self.context.state)))
+        try:
+            # Before any slew, so that the imbalance has no time to fill the actuators.
+            yield from self._trim(rough=True)
+            for roll_rad in (0.0, tilt_rad, -tilt_rad, 0.0):
+                yield from self._turn_to(compose(level, from_rotvec(Vec(roll_rad, 0.0, 0.0))))
+                yield from self._trim()
+        except _FullError:
+            self._refuse_if_short()
+            raise CommandError("the actuators are nearly full; empty them and balance again") from None
+        self._refuse_if_short()
+        self._report()
+
+    def _turn_to(self, q: Quat) -> _Steps:
+        try:
+            self._slew.start(Slew.COMMAND(quat=q))
+        except CommandError:
+            raise _FullError from None
+        while not self._slew.done():
+            yield from self._tick()
+            if self._full():
+                raise _FullError
+
+    def _tick(self) -> _Steps:
+        self._slew.update()  # type: ignore[misc]
+        yield
+
+    def _trim(self, rough: bool = False) -> _Steps:
+        """Weighs and moves in turn, until a move would gain nothing that shows at this attitude."""
+        rig, offset = self.context.rig, self._offset
+        for _ in range(_MAX_MOVES):
+            before_m = offset.positions_m
+            shift_m = offset.follow(self._positions_m())
+            weight = yield from self._weigh()
+            self._check_direction(weight, shift_m, before_m)
+            offset.fuse(weight)
+            self._shown["cg_offset_m"], self._shown["cg_offset_sigma_m"] = offset.value_m, offset.sigma_m
+            goals_m = self._goals_m(weight, offset.value_m)
+            gain_m = weight.rows @ trim.leverage(rig) @ (goals_m - offset.positions_m)
+            if self._sliders is None or np.linalg.norm(gain_m) < self._command.tolerance_m / 2:
+                return
+            self._sliders.learn(offset.at_zero_m)
+            self._sliders.move(goals_m)
+            self._shown["moves"] += 1
+            while not self._sliders.arrived:
+                yield from self._tick()
+            self._check_sliders()
+            if rough:
+                return
+        raise CommandError(
+            f"it does not settle in {_MAX_MOVES} moves; check the sliders' mass_kg and step_m, "
+            "keep draughts away, or give a wider tolerance"
+        )
+
+    def _goals_m(self, weight: Weight, offset_m: Array) -> Array:
+        """The part of the offset that has not been seen yet is left alone."""
+        error_m = offset_m - self._target_m
+        if self._offset.sigma_m[2] > _VERTICAL_KNOWN_M:
+            error_m = np.linalg.pinv(weight.rows) @ weight.rows @ error_m
+        rig = self.context.rig
+        return trim.positions_for(rig, trim.leverage(rig) @ self._offset.positions_m - error_m)
+
+    def _weigh(self) -> _Steps:
+        """A large imbalance is weighed quickly and roughly; a small one until the tolerance can be judged."""
+        dwell, tolerance_m = Dwell(self.context.rig, self.context.state), self._command.tolerance_m
+        while True:
+            yield from self._tick()
+            if (weight := dwell.add()) is None:
+                continue
+            error_m = float(np.linalg.norm(weight.offset_m - weight.rows @ self._target_m))
+            if error_m > 4 * tolerance_m and weight.sigma_m < _COARSE_SHARE * error_m:
+                return weight
+            if dwell.lasted_s >= _FINE_DWELL_S and weight.sigma_m < tolerance_m / 5:
+                return weight
+            if dwell.lasted_s > _LONGEST_DWELL_S:
+                raise CommandError(
+                    f"after {dwell.lasted_s:.0f} s it is known to only {weight.sigma_m * 1e6:.2g} µm; "
+                    "give a tolerance of at least five times that"
+                )
+
+    def _check_direction(self, weight: Weight, shift_m: Array, before_m: Array) -> None:
+        """Undoes a move that had the opposite effect about some axis, and gives up."""
+        offset = self._offset
+        expected_m = weight.rows.T @ weight.rows @ shift_m
+        seen_m = weight.rows.T @ (weight.offset_m - weight.rows @ (offset.value_m - shift_m))
+        clear = np.abs(expected_m) > max(10 * weight.sigma_m, 0.3 * np.abs(expected_m).max())
+        wrong = clear & (seen_m * expected_m < -0.25 * expected_m**2)
+        if self._sliders is not None and wrong.any():
+            self._sliders.move(before_m)
+            self._sliders.learn(offset.at_zero_m)
+            moved = np.abs(trim.leverage(self.context.rig) * (offset.positions_m - before_m))
+            name = self._sliders.devices[int(np.argmax(moved[wrong].sum(axis=0)))].name
+            raise CommandError(f"{name} moves the centre of mass against its axis; it is going back")
+
+    def _refuse_if_short(self) -> None:
+        rig, offset, command = self.context.rig, self._offset, self._command
+        wanted_m = self._target_m - offset.at_zero_m
+        known = offset.sigma_m < _VERTICAL_KNOWN_M
+        short_m = (wanted_m - trim.leverage(rig) @ trim.positions_for(rig, wanted_m * known)) * known
+        short = known & (np.abs(short_m) > np.maximum(command.tolerance_m, 3 * offset.sigma_m))
+        if not short.any():
+            return
+        least, centring = (trim.ballast(rig, m * short, command.ballast_arm_m) for m in (short_m, wanted_m))
+        text = f"there are no sliders: add {trim.in_words(least)}"
+        if self._sliders is not None:
+            text = (
+                f"the sliders have too little travel: add ballast of at least {trim.in_words(least)}; "
+                f"{trim.in_words(centring)} would centre them"
+            )
+        text += "" if known.all() else "; the vertical offset has not been weighed yet"
+        self._announce("ballast", text, ballast=trim.as_data(least), centring=trim.as_data(centring))
+        raise CommandError(text)
+
+    def _report(self) -> None:
+        offset = self._offset
+        if self._sliders is not None:
+            self._sliders.learn(offset.at_zero_m)
+        parts = zip(offset.value_m * 1e6, offset.sigma_m * 1e6, strict=True)
+        text = f"the offset is {', '.join(f'{um:.2f} ± {sigma_um:.2f}' for um, sigma_um in parts)} µm"
+        if self._sliders is not None:
+            text += f" with the sliders at {np.round(offset.positions_m * 1e3, 3).tolist()} mm"
+        line = f"cg_offset_um = {np.round(offset.at_zero_m * 1e6, 2).tolist()}"
+        self._announce("balanced", f"{text}; for the rig's [body]: {line}")
+        self._shown["balanced"] = True
+
+    def _announce(self, name: str, text: str, **data: Any) -> None:
+        offset = self._offset
+        self.context.frame.event(
+            "info",
+            name,
+            text,
+            cg_offset_m=offset.value_m.tolist(),
+            cg_offset_sigma_m=offset.sigma_m.tolist(),
+            slider_position_m=offset.positions_m.tolist(),
+            **data,
+        )
+
+    def _full(self) -> bool:
+        return bool(self._capacity.momentum_nms(self.context.state["stored_momentum_nms"]) < 1 / _FULL_SHARE)
+
+    def _positions_m(self) -> Array:
+        return np.zeros(0) if self._sliders is None else self._sliders.positions_m
+
+    def _check_sliders(self) -> None:
+        if self._sliders is not None and (failed := self._sliders.failed()):
+            raise CommandError(f"{', '.join(failed)} cannot be used")

@@ -1,0 +1,81 @@
+"""Runs the wheels up and lets them coast, one way and then the other, on a seated platform."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from drivers.commands import Command, CommandError
+from drivers.devices.wheel import Wheel
+from drivers.tables import Positive
+from drivers.vector import norm, vec
+from flight.bringup.motors import push
+from flight.context import Context, UnsuitableError
+from flight.guidance._reference import attitude, rest_at
+from flight.parts import Guidance
+
+_SPEED_SHARES = (0.8, -0.4)
+_TORQUE_SHARE = 0.7
+_LONGEST_RUN_UP_S = 20.0
+_SEATED_RAD_S = math.radians(2)
+
+
+class _SpinDown(Command):
+    """Runs the wheels up and lets them coast, for `calibrate wheels`. Seat the platform first."""
+
+    NAME = "spin_down"
+
+    coast_s: Positive = 25.0
+    """In each direction."""
+
+
+class SpinDown(Guidance):
+    COMMAND = _SpinDown
+    OPEN_LOOP = True
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._wheels = context.rig.of(Wheel)
+        if not self._wheels:
+            raise UnsuitableError("the rig has no wheels")
+
+    def start(self, command: _SpinDown) -> None:
+        self._steps, self._finished = self._run(command.coast_s), False
+
+    def update(self) -> None:  # type: ignore[override]
+        state = self.context.state
+        rest_at(state, attitude(state))
+        self.context.bus.commands["wheel"][:] = 0
+        if not self._finished and norm(vec(state["rate_rad_s"])) > _SEATED_RAD_S:
+            raise CommandError("the platform turns; seat it on its pedestal first")
+        next(self._steps, None)
+
+    def done(self) -> bool:
+        return self._finished
+
+    def _run(self, coast_s: float) -> Iterator[None]:
+        for share in _SPEED_SHARES:
+            yield from self._run_to(share)
+            yield from self._ticks(coast_s)
+        yield from self._run_to(0.0)
+        self._finished = True
+
+    def _run_to(self, share: float) -> Iterator[None]:
+        context = self.context
+        speeds_rad_s, commands = context.readings["wheel"]["speed_rad_s"], context.bus.commands["wheel"]
+        goals_rad_s = share * np.array([wheel.max_speed_rad_s for wheel in self._wheels])
+        signs = np.sign(goals_rad_s - speeds_rad_s)
+        for _ in self._ticks(_LONGEST_RUN_UP_S):
+            signs *= (signs * (goals_rad_s - speeds_rad_s) > 0) & context.watches["wheel"]["usable"]
+            if not signs.any():
+                return
+            for index in np.flatnonzero(signs):
+                wheel = self._wheels[index]
+                torque_nm = signs[index] * _TORQUE_SHARE * wheel.max_torque_nm
+                push(wheel, commands[index], speeds_rad_s[index], torque_nm)
+            yield
+
+    def _ticks(self, duration_s: float) -> Iterator[None]:
+        end_s = self.context.state["t_s"] + duration_s
+        while self.context.state["t_s"] < end_s:
+            yield

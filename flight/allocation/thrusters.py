@@ -37,7 +37,6 @@ _VALVE = layout(
     duty_cap=float,
     stuck=bool,  # Found to be stuck open, so that the others work against it.
     closes_s=float,
-    thrust_s=float,  # Expected from this tick's command, within this tick.
 )
 _MODULATOR = layout(
     axes=3,
@@ -176,13 +175,17 @@ def _drive(
         valve = valves[index]
         open_s = valve.closes_s - state.t_s
         commands[index].open_s = open_s if watches[index].usable and open_s > _SAME_S else 0.0
-        valve.thrust_s = min(commands[index].open_s, modulator.tick_s)
-        if 0.0 < commands[index].open_s < modulator.tick_s - _SAME_S:
-            valve.thrust_s -= valve.lost_s
-        values.gas_kg += valve.thrust_s * flows_kg_s[index]
+        values.gas_kg += thrust_in_tick_s(valve, commands[index].open_s, modulator.tick_s) * flows_kg_s[index]
     if in_charge:
         put(state.delivered_torque_nm, vec(modulator.mean_torque_nm))
         state.saturated = modulator.short
+
+
+@inline
+def thrust_in_tick_s(valve: Record, open_s: float, tick_s: float) -> float:
+    """What a pulse loses to the valve's delays is booked to its last tick."""
+    ends = 0.0 < open_s < tick_s + _SAME_S and (open_s < tick_s - _SAME_S or valve.duty_cap < 1.0)
+    return open_s - float(valve.lost_s) if ends else min(open_s, tick_s)
 
 
 @inline

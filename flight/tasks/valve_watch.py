@@ -13,7 +13,7 @@ from drivers.devices.thruster import Thruster
 from drivers.kernels import bind, kernel
 from drivers.records import Record, Records, layout, new_record
 from drivers.vector import ZERO, Vec, cross, dot, inline, mat, norm, put, times, unit, vec
-from flight.allocation.thrusters import Thrusters
+from flight.allocation.thrusters import Thrusters, thrust_in_tick_s
 from flight.context import Context, UnsuitableError
 from flight.parts import Task
 from flight.telemetry.messages import Mode
@@ -42,8 +42,8 @@ class ValveWatch(Task):
         noise_nm = 2 * noise_rad_s * np.max(rig.body.inertia_kg_m2) / memory_s
         self._observer = new_record(_OBSERVER, axes=rig.free_axes, memory_s=memory_s, noise_nm=noise_nm)
         self._valves, self._suspects = thrusters.valves, np.zeros(len(thrusters.valves), _SUSPECT)
-        watches = context.watches["thruster"]
-        self._culprit = bind(_watch, context.state, self._observer, self._suspects, self._valves, watches)
+        valves = self._suspects, self._valves, context.watches["thruster"], context.bus.commands["thruster"]
+        self._culprit = bind(_watch, context.state, self._observer, *valves)
         self.observe = self._observe
 
     def _observe(self) -> None:
@@ -59,14 +59,17 @@ class ValveWatch(Task):
 
 
 @kernel
-def _watch(state: Record, observer: Record, suspects: Records, valves: Records, watches: Records) -> int:
+def _watch(
+    state: Record, observer: Record, suspects: Records, valves: Records, watches: Records, commands: Records
+) -> int:
     """The index of the valve to blame, or −1."""
     rate, axes, share = vec(state.rate_rad_s), vec(observer.axes), state.dt_s / observer.memory_s
     momentum_nms = mat(state.inertia_kg_m2) @ rate + vec(state.stored_momentum_nms)
     armed, impulse_nms = state.mode in (_ARMED, _BRAKING), ZERO
     for index in range(len(valves)):
         valve, suspect = valves[index], suspects[index]
-        thrust_s = state.dt_s if valve.stuck and not watches[index].usable else valve.thrust_s
+        leaking = valve.stuck and not watches[index].usable
+        thrust_s = state.dt_s if leaking else thrust_in_tick_s(valve, commands[index].open_s, state.dt_s)
         impulse_nms = impulse_nms + vec(valve.torque_nm) * thrust_s
         suspect.duty += (thrust_s / state.dt_s - suspect.duty) * share
         if not observer.running:

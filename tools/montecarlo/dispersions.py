@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from msgspec import Meta
 
-from drivers.tables import Positive, Table
+from drivers.tables import Positive, Table, lowered
 from drivers.units import spellings
 from drivers.vector import Array
 
@@ -127,7 +127,8 @@ def _child(node: Any, name: str) -> Any:
     if isinstance(node, list):
         return node[int(name)] if int(name) < len(node) else None
     if isinstance(node, Mapping):
+        table = lowered(node)
         for spelling, factor in spellings(name).items():
-            if spelling in node:
-                return node[spelling] if factor == 1 else np.multiply(node[spelling], factor).tolist()
+            if spelling in table:
+                return table[spelling] if factor == 1 else np.multiply(table[spelling], factor).tolist()
     return None

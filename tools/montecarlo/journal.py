@@ -22,11 +22,15 @@ class Outcome(msgspec.Struct, kw_only=True):
     crashed: bool = False
     reason: str = ""
     """Why it did not pass."""
-    figures: dict[str, float | None] = {}
+    figures: dict[str, float] = {}
     strain: float = 0.0
     """The largest share of a requirement's limit that it used."""
     curves: dict[str, list[float | None]] = {}
     """At even times over the scenario's duration, as far as it got."""
+
+    @property
+    def verdict(self) -> str:
+        return "crashed" if self.crashed else "passed" if self.passed else "failed"
 
 
 class _Header(msgspec.Struct):

@@ -1,0 +1,49 @@
+"""`airbearing montecarlo`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from drivers.errors import InputError, RunError
+from tools.commands._options import AsJson, Duration, ScenarioName, Seed, Sets
+
+
+def command(
+    scenario: ScenarioName,
+    runs: Annotated[int | None, Option(min=1, help="In place of the scenario's number, or 100.")] = None,
+    workers: Annotated[
+        int | None, Option(min=1, max=1024, help="Processes here. [default: all cores]")
+    ] = None,
+    scheduler: Annotated[str | None, Option(metavar="tcp://HOST:PORT", help="Use this Dask cluster.")] = None,
+    out: Annotated[
+        Path | None, Option(help="A new folder, or that of the study to resume. [default: under runs/]")
+    ] = None,
+    seed: Seed = None,
+    duration: Duration = None,
+    sets: Sets = None,
+    timeout: Annotated[
+        float | None, Option(min=0.001, max=1e8, help="Seconds after which a run counts as crashed.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run a scenario many times, dispersed by its [montecarlo] table. The same command resumes."""
+    from tools.montecarlo.crew import all_cores, cluster_crew, local_crew
+    from tools.terminal import say
+
+    if scheduler and workers:
+        raise InputError("--workers is for this machine; with --scheduler the cluster decides")
+    cores = workers or all_cores()
+    try:
+        with cluster_crew(scheduler) if scheduler else local_crew(min(cores, runs or cores)) as crew:
+            from tools.montecarlo.conduct import conduct
+            from tools.montecarlo.report import as_lines
+            from tools.scenario import changes_from
+
+            changes = changes_from(sets, seed=seed, duration_s=duration, **{"montecarlo.runs": runs})
+            summary = conduct(scenario, changes, crew, out, timeout)
+    except KeyboardInterrupt:
+        raise RunError("interrupted; the finished runs are kept, and the same command resumes") from None
+    say(json.dumps(summary) if as_json else "\n".join(as_lines(summary)), error=False)
+    raise Exit(0 if summary["passed"] else 1)

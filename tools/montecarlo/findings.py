@@ -1,0 +1,109 @@
+"""Reads a journal once, into the table of runs and the figures of the report."""
+
+import csv
+import json
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from drivers.vector import Array
+from tools.montecarlo import statistics
+from tools.montecarlo.journal import Outcome
+
+PERCENTILES = (0, 5, 25, 50, 75, 95, 100)
+_MOST_CURVES = 10_000
+"""The bands come from the first runs, which are as good a sample as any."""
+_MOST_LISTED = 10
+
+
+class Findings:
+    def __init__(self, outcomes: Iterable[Outcome], runs: int) -> None:
+        self.runs, self.counts = runs, Counter({"passed": 0, "failed": 0, "crashed": 0})
+        self.failed, self.strain = np.zeros(runs, bool), np.full(runs, math.nan)
+        self.inputs: dict[str, Array] = defaultdict(lambda: np.zeros(runs))
+        self.figures: dict[str, Array] = defaultdict(lambda: np.full(runs, math.nan))
+        self.crashes: list[Outcome] = []
+        self.worst: Outcome
+        self._curves: dict[str, Any] = {}
+        for outcome in outcomes:
+            self._add(outcome)
+        self.pass_rate = self.counts["passed"] / runs
+        self.interval = statistics.pass_interval(self.counts["passed"], runs)
+        # A crash is worse than any figure.
+        self.drivers = statistics.drivers(self.inputs, self.failed, np.nan_to_num(self.strain, nan=1e300))
+
+    def _add(self, outcome: Outcome) -> None:
+        run = outcome.run
+        self.counts[outcome.verdict] += 1
+        self.failed[run], self.strain[run] = (
+            not outcome.passed,
+            math.nan if outcome.crashed else outcome.strain,
+        )
+        for name, value in statistics.scalars(outcome.drawn):
+            self.inputs[name][run] = value
+        for name, value in outcome.figures.items():
+            self.figures[name][run] = value
+        for name, curve in outcome.curves.items() if run < _MOST_CURVES else ():
+            if name not in self._curves:
+                self._curves[name] = np.full((min(self.runs, _MOST_CURVES), len(curve)), math.nan, np.float32)
+            self._curves[name][run] = curve
+        if outcome.crashed and len(self.crashes) < _MOST_LISTED:
+            self.crashes.append(outcome)
+        if run == 0 or _badness(outcome) > _badness(self.worst):
+            self.worst = outcome
+
+    def bands(self) -> dict[str, Array]:
+        """For each curve that any run has, a row for each of `PERCENTILES`."""
+        bands = {
+            name: np.transpose([_percentiles(column) for column in curves.T])
+            for name, curves in self._curves.items()
+        }
+        return {name: band for name, band in bands.items() if np.isfinite(band).any()}
+
+    def spread(self) -> dict[str, dict[str, float]]:
+        """Of each figure, over the runs that have it."""
+        return {
+            name: {"mean": float(np.nanmean(values))}
+            | {f"p{share}": value for share, value in zip(PERCENTILES, _percentiles(values), strict=True)}
+            for name, values in self.figures.items()
+        }
+
+
+def _badness(outcome: Outcome) -> tuple[int, float]:
+    """A run that failed says most; then one that crashed, which has no figures; then the closest pass."""
+    return ("passed", "crashed", "failed").index(outcome.verdict), outcome.strain
+
+
+def _percentiles(values: Array) -> list[float]:
+    known = values[np.isfinite(values)]
+    return np.percentile(known, PERCENTILES).tolist() if known.size else [math.nan] * len(PERCENTILES)
+
+
+def write_table(
+    path: Path, outcomes: Iterable[Outcome], figures: list[str], rerun: Callable[[Outcome], str]
+) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        for outcome in outcomes:
+            row = {
+                "run": outcome.run,
+                "seed": outcome.seed,
+                "verdict": outcome.verdict,
+                "reason": outcome.reason,
+            }
+            row |= {name: outcome.figures.get(name, "") for name in figures} | outcome.drawn
+            row["command"] = rerun(outcome)
+            if outcome.run == 0:
+                writer.writerow(map(_cell, row))
+            writer.writerow(map(_cell, row.values()))
+
+
+def _cell(value: Any) -> Any:
+    """Text that a spreadsheet would take for a formula gets a quote before it."""
+    if isinstance(value, list | dict):
+        return json.dumps(value)
+    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value

@@ -57,7 +57,6 @@ class Newest:
     """Reads a feed in a thread, so that no queue of old frames builds up in a driver or a socket."""
 
     def __init__(self, feed: Feed, name: str) -> None:
-        self.skipped = 0
         self._name = name
         self._frame: Frame | None = None
         self._error: Exception | None = None
@@ -96,7 +95,6 @@ class Newest:
             while not self._closing:
                 if frame := feed.take():
                     with self._changed:
-                        self.skipped += self._frame is not None
                         self._frame = frame
                         self._changed.notify()
         except Exception as error:

@@ -4,12 +4,18 @@ import sys
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 _PATIENCE_S = 3.0
+
+
+@cache
+def _say_compiling() -> None:
+    print("Compiling the tracker for this machine; this is done once.", file=sys.stderr)
 
 
 def command(
@@ -49,12 +55,14 @@ def command(
     size: Annotated[str | None, typer.Option(metavar="WxH", help="A camera's frame size.")] = None,
 ) -> None:
     """Find beacons in a camera, video or image folder."""
+    from drivers.kernels import compile_listeners
     from drivers.vision.live import Capture, is_live, open_live
     from drivers.vision.recordings import Frame, holds_pictures, recorded_frames
     from tools.camera import tracking
     from tools.camera.options import numbers, parse_options
     from tools.studies import progress_bar, results_folder
 
+    compile_listeners.append(lambda _: _say_compiling())
     size_px = size and numbers("--size", size, "WxH")
     capture = parse_options(Capture, exposure_ms=exposure_ms, gain=gain, rate_hz=rate_hz, size_px=size_px)
     setup = parse_options(

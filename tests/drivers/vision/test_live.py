@@ -56,7 +56,7 @@ def test_a_slow_reader_gets_the_newest_frame_and_then_learns_of_the_silence():
     newest = Newest(feed, "burst")
     assert feed.drained.wait(20)
     frames = newest.frames(0.05)
-    assert (next(frames).t_ns, newest.skipped) == (49, 49)
+    assert next(frames).t_ns == 49
     with pytest.raises(RunError, match="no frame"):
         next(frames)
 

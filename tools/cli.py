@@ -70,9 +70,13 @@ def _dispatch(words: list[str]) -> None:
 
 
 def _invoke(name: str, arguments: list[str]) -> None:
+    module = import_module(f"tools.commands.{name.replace(' ', '_')}")
+    # A command that must be quick parses its own options, since typer takes a quarter of a second to load.
+    if hasattr(module, "main"):
+        module.main(arguments)
+        return
     import typer
 
     app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-    module = import_module(f"tools.commands.{name.replace(' ', '_')}")
     app.command(context_settings={"help_option_names": ["-h", "--help"]})(module.command)
     app(arguments, prog_name=f"airbearing {name}")

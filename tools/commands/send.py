@@ -1,56 +1,60 @@
-"""`airbearing send`."""
+"""`airbearing send`. It parses its own options: loading typer would double the time that `safe` takes."""
 
 import json
 import math
 import time
-from typing import Annotated, Any
+from argparse import ArgumentParser, Namespace
+from typing import Any
 
-from typer import Argument, Option
-
-from tools.commands._options import AsJson, Endpoint
+from drivers.errors import InputError, RunError
+from drivers.overrides import override, parse_assignment
+from drivers.sockets import DEFAULT_ENDPOINT
+from ground.line import raise_unless_good
+from ground.once import send_once
 
 _FIND_S = 5.0
 
 
-def command(
-    name: Annotated[str, Argument(metavar="NAME", help="Such as arm, slew, gains, note or safe.")],
-    assignments: Annotated[
-        list[str] | None, Argument(metavar="[KEY=VALUE]...", help="Its arguments, as TOML values.")
-    ] = None,
-    wait: Annotated[bool, Option(help="Wait until it is done, not only accepted.")] = True,
-    timeout: Annotated[float | None, Option(min=0, help="Stop waiting after so many seconds.")] = None,
-    endpoint: Endpoint = None,
-    as_json: AsJson = False,
-) -> None:
-    """Send one command to a flight loop, and wait for its outcome.
-
-    Exits 0 if it is done, 1 if it is refused, fails or gets no answer, and 2 for a wrong name or argument.
-    """
-    from drivers.errors import RunError
-    from drivers.sockets import DEFAULT_ENDPOINT
-    from ground.line import raise_unless_good
-    from ground.once import send_once
-    from tools.terminal import say
-
-    name, give_up_s = name.lower(), time.monotonic() + (math.inf if timeout is None else timeout)
-    arguments, last = _arguments(name, assignments or []), None
-    for answer in send_once(endpoint or DEFAULT_ENDPOINT, name, arguments, timeout or _FIND_S):
+def main(words: list[str]) -> None:
+    options = _options(words)
+    name, timeout_s = options.name.lower(), options.timeout
+    if not timeout_s > 0:
+        raise InputError(f"--timeout must be above 0, not {timeout_s:g}")
+    give_up_s, last = time.monotonic() + timeout_s, None
+    arguments = _arguments(name, options.assignments)
+    for answer in send_once(
+        options.endpoint, name, arguments, _FIND_S if timeout_s == math.inf else timeout_s
+    ):
         last = answer or last
-        if last is not None and (last.status != "accepted" or not wait):
+        if last is not None and (last.status != "accepted" or options.no_wait):
             break
         if time.monotonic() > give_up_s:
-            raise RunError(f"{name} is not done after {timeout:g} s; it has not been stopped")
+            raise RunError(f"{name} is not done after {timeout_s:g} s; it has not been stopped")
     assert last is not None
-    if as_json:
+    if options.json:
         print(json.dumps({"name": name, "status": last.status, "reason": last.reason, "t_s": last.t_s}))
     raise_unless_good(name, last)
-    if not as_json:
-        say(f"{name} {last.status} at {last.t_s:.2f} s", error=False)
+    if not options.json:
+        print(f"{name} {last.status} at {last.t_s:.2f} s")
+
+
+def _options(words: list[str]) -> Namespace:
+    parser = ArgumentParser(
+        prog="airbearing send",
+        description="Send one command to a flight loop, and wait for its outcome.",
+        epilog="Exits 0 if it is done; 1 if it is refused, fails or gets no answer; 2 for bad input.",
+    )
+    add = parser.add_argument
+    add("name", metavar="NAME", help="Such as arm, slew, gains, note or safe.")
+    add("assignments", metavar="KEY=VALUE", nargs="*", default=[], help="Its arguments, as TOML values.")
+    add("--no-wait", action="store_true", help="Return once it is accepted.")
+    add("--timeout", type=float, default=math.inf, metavar="S", help="Stop waiting after so many seconds.")
+    add("--endpoint", default=DEFAULT_ENDPOINT, metavar="tcp://HOST:PORT", help="The flight loop's address.")
+    add("--json", action="store_true", help="Print the result alone, as JSON.")
+    return parser.parse_intermixed_args(words)
 
 
 def _arguments(name: str, assignments: list[str]) -> dict[str, Any]:
-    from drivers.overrides import override, parse_assignment
-
     arguments: dict[str, Any] = {}
     for assignment in assignments:
         key, value = parse_assignment(assignment)

@@ -1,0 +1,102 @@
+"""What can be plotted, what is plotted at first, and the points that a page is sent."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from drivers.channels import Channel, Column
+from drivers.units import for_people
+from ground.flight_record import FlightRecord
+
+MAX_BUCKETS = 4000
+_MAX_LINES = 32
+_FIRST_PLOTS = 6
+
+# In order of interest; the first few that the rig has are shown.
+_TITLES = {
+    "/state.error_rad": "Pointing error",
+    "/state.rate_rad_s": "Body rate",
+    "/state.delivered_torque_nm": "Control torque",
+    "/cmg.gimbal_angle_rad": "Gimbal angles",
+    "/wheel.speed_rad_s": "Wheel speeds",
+    "/thruster_command.open_s": "Thruster pulses",
+    "/position_sensor.offset_m": "Beam offset",
+    "/cmgs.singularity": "Distance from singularity",
+    "/deck.angle_rad": "Deck angle",
+    "/slider.position_m": "Sliders",
+    "/estimator.attitude_sigma_lab_rad": "Estimate, 1σ",
+    "/timing.work_us": "Work per tick",
+    "/state.stored_momentum_nms": "Stored momentum",
+}
+
+
+class Plot(Struct):
+    id: str
+    channel: str
+    field: str
+    title: str
+    unit: str
+    factor: float
+    lines: list[str]
+    stepped: bool
+
+
+def catalogue(record: FlightRecord) -> dict[str, Plot]:
+    plots = (_plot(channel, column) for channel in record.channels.values() for column in channel.columns)
+    return {plot.id: plot for plot in plots if plot.lines and plot.field != "t_ns"}
+
+
+def first_plots(plots: dict[str, Plot]) -> list[str]:
+    return [name for name in _TITLES if name in plots][:_FIRST_PLOTS]
+
+
+def points(
+    record: FlightRecord, plot: Plot, from_s: float, to_s: float, bucket_s: float
+) -> list[list[float]]:
+    """The times, then each line's values."""
+    columns = record.window(plot.channel, from_s, to_s, [plot.field])
+    if not len(t_s := columns.get("t_s", ())):
+        return [[] for _ in range(1 + len(plot.lines))]
+    values = columns[plot.field].reshape(len(t_s), -1)[:, :_MAX_LINES] * plot.factor
+    t_s, values = thinned(np.maximum(t_s, from_s), values, max(bucket_s, (t_s[-1] - from_s) / MAX_BUCKETS))
+    if record.channels[plot.channel].sparse and plot.stepped:
+        # A log holds such a channel only where it changes.
+        t_s, values = (
+            np.append(t_s, max(t_s[-1], min(to_s, record.span_s[1]))),
+            np.vstack([values, values[-1]]),
+        )
+    return [t_s.tolist(), *values.T.tolist()]
+
+
+def thinned(t_s: NDArray[Any], values: NDArray[Any], bucket_s: float) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Each line's lowest and highest in every bucket, so that no spike is lost.
+
+    Buckets are fixed in time, so a plot that scrolls does not shimmer, and only its newest need be sent.
+    """
+    starts = np.flatnonzero(np.diff(np.floor(t_s / bucket_s), prepend=-np.inf))
+    if len(t_s) <= 2 * len(starts):
+        return t_s, values
+    ends = np.append(starts[1:], len(t_s)) - 1
+    lowest, highest = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    rising = values[starts] <= values[ends]
+    pairs = np.stack([np.where(rising, lowest, highest), np.where(rising, highest, lowest)], axis=1)
+    return np.stack([t_s[starts], t_s[ends]], axis=1).ravel(), pairs.reshape(-1, values.shape[1])
+
+
+def _plot(channel: Channel, column: Column) -> Plot:
+    stem, unit, factor = for_people(column.name)
+    if unit == "m" and stem != "range":
+        unit, factor = "mm", 1e3
+    name = f"{channel.name}.{column.name}"
+    title = _TITLES.get(name, f"{channel.name[1:]}: {stem}".replace("_", " "))
+    axes: list[Sequence[str]] = [] if channel.devices is None else [channel.devices]
+    for size in column.shape:
+        named = size == 3 or (size == 4 and stem.endswith("quat"))
+        axes.append("xyzw"[:size] if named and "wheel" not in stem else [str(at) for at in range(size)])
+    lines = [" ".join(parts) for parts in itertools.islice(itertools.product(*axes), _MAX_LINES)]
+    stepped = "f" not in column.type or channel.sparse
+    return Plot(name, channel.name, column.name, title, unit, factor, lines, stepped)

@@ -18,7 +18,7 @@ from drivers.vector import Array, Vec, cross, dot, unit
 _SQUARE_WITHIN_RAD = math.radians(1)
 
 
-class _Pyramid(Table, kw_only=True):
+class Pyramid(Table, kw_only=True):
     units: Annotated[int, Meta(ge=3, le=4)] = 4
     skew_rad: Annotated[float, Meta(gt=0, lt=math.pi)] = math.acos(1 / math.sqrt(3))
     """From the body's z to each gimbal axis. Three units are the four less the last."""
@@ -77,7 +77,7 @@ class Cmg(Motor, kw_only=True):
         """In a pyramid's table, a name, a device or a park angle is a list with an entry for each unit."""
         if "pyramid" not in table:
             return [table]
-        units = parse(_Pyramid, table.pop("pyramid"), key / "pyramid").axes()
+        units = parse(Pyramid, table.pop("pyramid"), key / "pyramid").axes()
         for name in table.keys() & units[0].keys():
             raise (key / name).error("follows from the pyramid, so it cannot be given as well")
         for name in [name for name in table if name in ("name", "device") or name.startswith("park_angle")]:

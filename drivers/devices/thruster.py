@@ -59,6 +59,10 @@ class Thruster(Device, kw_only=True):
         """By how much the thrust is shorter than the command."""
         return 0.0 if self.closing_delay_s is None else self.opening_delay_s - self.closing_delay_s
 
+    def duty_cap(self, period_s: float) -> float:
+        """The most of a period for which it can give thrust. A valve that never closes loses nothing."""
+        return min(1.0, (self.max_pulse_s - self.lost_s) / period_s) if self.max_pulse_s < period_s else 1.0
+
     def check(self, rig: "Rig") -> None:
         period_s = valve_period_s(rig)
         if self.period_s is not None:

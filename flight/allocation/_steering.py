@@ -4,8 +4,8 @@ A's columns are hᵢ tᵢ and S's are the spin axes. With both over a rotor's no
 
     (δ̇, u) = x₀ + W Qᵀ (Q W Qᵀ + λ)⁻¹ (−τ − Q x₀) + null motion.
 
-x₀ is what is settled beforehand: the rotors' speed loops, a planned gimbal rate, an escape. With σ the least
-gain and σ₀ the setting `damping`, the laws differ in two things:
+x₀ is what is settled beforehand: the rotors' speed loops and an escape. With σ the least gain
+and σ₀ the setting `damping`, the laws differ in two things:
 
     exact, pseudo_inverse    λ = 0                      the rotors have no weight
     robust                   λ = max(0, σ₀² − σ²)       the rotors have no weight
@@ -92,22 +92,21 @@ def steer(
     wanted_nm = times(vec(state.torque_nm), axes) if in_charge else ZERO
     wanted = wanted_nm / -steering.rotor_nms
     _settle(steering, values, units, effectors)
-    if planned:
-        wanted = wanted + times(vec(steering.planned_torque_nm), axes) / steering.rotor_nms
-    demand = wanted - total(effectors)
     if planned or not steering.damped:
         steering.escaper = -1
     if planned:
+        wanted = wanted + times(vec(steering.planned_torque_nm), axes) / steering.rotor_nms
         for index in range(len(units)):
-            effectors[index].step = units[index].planned_rate_rad_s if units[index].usable else 0.0
-        take_steps(effectors, 1.0)
-    else:
-        demand = demand - _escape(steering, units, effectors, wanted)
+            effectors[index].step = units[index].planned_rate_rad_s
+    _escape(steering, units, effectors, wanted)
     values.blanked = planned and values.singularity_measure < steering.blank_below
-    met = not values.blanked and _meet(steering, effectors, demand, steering.damped and not planned)
+    if values.blanked:
+        take_steps(effectors, 1.0)
+    damped = steering.damped and not planned
+    met = not values.blanked and _meet(steering, effectors, wanted - total(effectors), damped)
     if met and not planned and (in_charge or steering.parking):
         _null_motion(steering, values, units, effectors)
-    if steering.escaper < 0 and met and not planned and values.least_gain < steering.damping:
+    if damped and steering.escaper < 0 and values.least_gain < steering.damping:
         _consider_escape(steering, units, effectors, wanted)
     _command(steering, units, effectors, commands, state.dt_s)
     steering.planned, values.escaping = False, steering.escaper >= 0
@@ -197,7 +196,7 @@ def _null_motion(steering: Record, values: Record, units: Records, effectors: Re
 def _consider_escape(steering: Record, units: Records, effectors: Records, wanted: Vec) -> None:
     """On an internal singularity a rotor points against the missing momentum. On the envelope none does."""
     missing = wanted - total(effectors)
-    if not steering.damped or norm(missing) <= _ESCAPE_FROM_SHORTFALL * norm(wanted):
+    if norm(missing) <= _ESCAPE_FROM_SHORTFALL * norm(wanted):
         return
     direction, worst = unit(missing), -0.1
     for index in range(len(units)):
@@ -211,10 +210,10 @@ def _consider_escape(steering: Record, units: Records, effectors: Records, wante
 
 
 @inline
-def _escape(steering: Record, units: Records, effectors: Records, wanted: Vec) -> Vec:
-    """Turns that rotor until it points the wanted way, or is no longer wanted. Returns its part of Ḣ."""
+def _escape(steering: Record, units: Records, effectors: Records, wanted: Vec) -> None:
+    """Turns that rotor until it points the wanted way, or is no longer wanted."""
     if steering.escaper < 0:
-        return ZERO
+        return
     cmg, gimbal, direction = (
         units[steering.escaper],
         effectors[steering.escaper],
@@ -225,10 +224,9 @@ def _escape(steering: Record, units: Records, effectors: Records, wanted: Vec) -
     turned = dot(vec(cmg.spin), direction) * cmg.momentum_nms > 0.0
     if need <= 0.0 or turned or not cmg.usable or room < 0.1 * cmg.max_gimbal_rate_rad_s:
         steering.escaper = -1
-        return ZERO
+        return
     gimbal.value = steering.escape_sign * min(_ESCAPE_GAIN * need, _ESCAPE_RATE_SHARE * room)
     gimbal.weight = 0.0
-    return vec(gimbal.column) * float(gimbal.value)
 
 
 @inline

@@ -34,7 +34,7 @@ _VALVE = layout(
     max_pulse_s=float,
     pulse_step_s=float,
     lost_s=float,
-    duty_cap=float,
+    cap=float,  # Of the duty.
     stuck=bool,  # Found to be stuck open, so that the others work against it.
     closes_s=float,
 )
@@ -48,7 +48,7 @@ _MODULATOR = layout(
     in_charge=bool,
     driven_s=float,
     next_s=float,
-    request_nm=3,  # While another set is in charge. It lasts for one tick.
+    request_nm=3,  # For one tick, while another set is in charge. It is always met by PWM with carry.
     fired_nms=3,  # The impulse of the pulses begun in this tick.
     mean_torque_nm=3,
     short=bool,
@@ -73,9 +73,7 @@ class Thrusters(Allocation):
         period_s = valve_period_s(context.rig)
         self.valves = valves = records_from(_VALVE, devices)
         valves["max_pulse_s"] = np.minimum(valves["max_pulse_s"], period_s)
-        # A valve that never closes loses nothing to its delays.
-        lost_s = np.where(valves["max_pulse_s"] < period_s, valves["lost_s"], 0.0)
-        valves["duty_cap"] = np.minimum(1.0, (valves["max_pulse_s"] - lost_s) / period_s)
+        valves["cap"] = [device.duty_cap(period_s) for device in devices]
         self.modulator = new_record(
             _MODULATOR,
             period_s=period_s,
@@ -127,7 +125,7 @@ class Thrusters(Allocation):
             self._normals[axes] = facet_normals(self.valves["torque_nm"], axes)
         normals, working = self._normals[axes], self._working()
         along_nm = normals @ self.valves["torque_nm"].T
-        pushed_nm = np.maximum(along_nm, 0.0) @ (self.valves["duty_cap"] * working)
+        pushed_nm = np.maximum(along_nm, 0.0) @ (self.valves["cap"] * working)
         return normals, pushed_nm + along_nm @ (self.valves["stuck"] & ~working)
 
     def _choose_axes(self, needed: tuple[bool, ...]) -> None:
@@ -139,7 +137,7 @@ class Thrusters(Allocation):
 
     def _unreached(self, axes: tuple[bool, ...]) -> str | None:
         normals, reach_nm = self.reach(axes)
-        weakest_nm = (np.linalg.norm(self.valves["torque_nm"], axis=1) * self.valves["duty_cap"]).min()
+        weakest_nm = (np.linalg.norm(self.valves["torque_nm"], axis=1) * self.valves["cap"]).min()
         if (reach_nm > _LEAST_REACH * weakest_nm).all():
             return None
         return direction_text(normals[reach_nm.argmin()])
@@ -184,7 +182,7 @@ def _drive(
 @inline
 def thrust_in_tick_s(valve: Record, open_s: float, tick_s: float) -> float:
     """What a pulse loses to the valve's delays is booked to its last tick."""
-    ends = 0.0 < open_s < tick_s + _SAME_S and (open_s < tick_s - _SAME_S or valve.duty_cap < 1.0)
+    ends = 0.0 < open_s < tick_s + _SAME_S and (open_s < tick_s - _SAME_S or valve.cap < 1.0)
     return open_s - float(valve.lost_s) if ends else min(open_s, tick_s)
 
 
@@ -202,7 +200,7 @@ def _start_pulses(
     for index in range(len(valves)):
         valve, torque_nm = valves[index], times(vec(valves[index].torque_nm), axes)
         put(variables[index].column, unit(torque_nm))
-        variables[index].most = norm(torque_nm) * valve.duty_cap if watches[index].usable else 0.0
+        variables[index].most = norm(torque_nm) * valve.cap if watches[index].usable else 0.0
         valve.stuck = valve.stuck and not watches[index].usable
         if valve.stuck:
             leak_nm = leak_nm + torque_nm
@@ -211,13 +209,16 @@ def _start_pulses(
     fired_nms, remainder_nms = ZERO, ZERO
     for index in range(len(valves)):
         valve, variable = valves[index], variables[index]
-        exact_s = period_s * valve.duty_cap * variable.value / variable.most if variable.most > 0.0 else 0.0
-        pulse_s = _pulse_s(valve, exact_s, modulator.on_off)
+        exact_s = period_s * valve.cap * variable.value / variable.most if variable.most > 0.0 else 0.0
+        pulse_s = _pulse_s(valve, exact_s, modulator.on_off and modulator.in_charge)
         thrust_s = pulse_s - valve.lost_s if 0.0 < pulse_s < period_s - _SAME_S else pulse_s
         valve.closes_s = t_s + pulse_s
         fired_nms = fired_nms + vec(valve.torque_nm) * thrust_s
         remainder_nms = remainder_nms + vec(valve.torque_nm) * (exact_s - thrust_s)
-    put(values.remainder_nms, times(remainder_nms, axes) if modulator.carry else ZERO)
+    put(
+        values.remainder_nms,
+        times(remainder_nms, axes) if modulator.carry or not modulator.in_charge else ZERO,
+    )
     put(modulator.fired_nms, fired_nms)
     put(modulator.mean_torque_nm, fired_nms / period_s + leak_nm)
 
@@ -244,7 +245,7 @@ def _pulse_s(valve: Record, thrust_s: float, on_off: bool) -> float:
     if on_off:
         pulse_s = longest_s if thrust_s > 0.5 * longest_s - _SAME_S else 0.0
     else:
-        full = thrust_s > longest_s - _SAME_S and valve.duty_cap == 1.0
+        full = thrust_s > longest_s - _SAME_S and valve.cap == 1.0
         pulse_s = longest_s if full else min(longest_s, thrust_s + valve.lost_s)
     if valve.pulse_step_s > 0.0:
         pulse_s = math.floor(pulse_s / valve.pulse_step_s + 1e-6) * valve.pulse_step_s

@@ -98,19 +98,19 @@ def _fit(suspect: Record, valve: Record, observer: Record, unexplained_nm: Vec, 
     """Above zero if a fault of this valve explains the torque; the higher, the better."""
     torque_nm = times(vec(valve.torque_nm), vec(observer.axes))
     size_nm, along_nm = norm(torque_nm), dot(unexplained_nm, unit(torque_nm))
-    if _MATCH_WITHIN * size_nm * valve.duty_cap <= observer.noise_nm:
+    if _MATCH_WITHIN * size_nm * valve.cap <= observer.noise_nm:
         return 0.0
     # Once the opposite valve fights it, a stuck valve looks just as that one would if dead. The difference
     # is in how it began: with a torque that no missing thrust could explain.
     unbidden = abs(along_nm) - max(0.0, -math.copysign(1.0, along_nm) * dot(commanded_nm, unit(torque_nm)))
     suspect.unbidden = max(suspect.unbidden, unbidden / size_nm) if abs(along_nm) > 0.1 * size_nm else 0.0
     suspect.dead = along_nm < 0.0
-    fault_nm = torque_nm * (-valve.duty_cap if suspect.dead else 1.0)
+    fault_nm = torque_nm * (-valve.cap if suspect.dead else 1.0)
     # A wrong inertia misjudges the commanded torque, but only as far as the platform answers it.
     slack_nm = _INERTIA_ERROR * min(norm(commanded_nm), norm(commanded_nm + unexplained_nm))
     if abs(along_nm) - slack_nm < 0.5 * norm(fault_nm):
         return 0.0
-    if (suspect.duty > 0.7 * valve.duty_cap) != suspect.dead:
+    if (suspect.duty > 0.7 * valve.cap) != suspect.dead:
         return 0.0
     match = _MATCH_WITHIN - norm(unexplained_nm - fault_nm) / norm(fault_nm)
     return match if (suspect.unbidden < _UNBIDDEN_SHARE) == suspect.dead else 0.0

@@ -66,6 +66,15 @@ class Fit:
     def sigma(self, name: str) -> Array:
         return np.sqrt(np.diag(self.covariance(name)))
 
+    def assume(self, name: str, which: Mask, values: Array, sigma: float) -> None:
+        """Replaces what the data say of some parameters by outside knowledge. The others follow."""
+        at = np.arange(len(self._values))[self._places[name]][which]
+        scales = np.sqrt(np.diag(self._covariance))[at]
+        correlation = self._covariance[np.ix_(at, at)] / np.outer(scales, scales)
+        gain = (self._covariance[:, at] / scales) @ np.linalg.inv(correlation) / scales
+        self._values = self._values + gain @ (values[which] - self._values[at])
+        self._covariance = self._covariance - gain @ self._covariance[at] + sigma**2 * gain @ gain.T
+
     def noise_share(self, name: str, noise_columns: Array) -> Array:
         """How much of what seems known of each parameter would come from noise in its own columns alone."""
         weighted = (self._transformed(noise_columns) / np.sqrt(self._variance)[..., None]).reshape(

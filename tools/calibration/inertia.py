@@ -10,7 +10,7 @@ from ground.html import Curve, Plot
 from tools.calibration import carried
 from tools.calibration.findings import Findings
 from tools.calibration.fit import Fit, enough
-from tools.calibration.momentum import ELEMENTS, OFFSET_PRIOR_M, MomentumBalance, tensor
+from tools.calibration.momentum import ELEMENTS, OFFSET_PRIOR_M, MomentumBalance, elements, tensor
 from tools.calibration.recording import Recording
 
 CHANNELS = ("state", "estimator", "gyro", *carried.CHANNELS)
@@ -19,7 +19,8 @@ _MOST_SIGMA = 0.05
 _MOST_NOISE_SHARE = 0.01
 _MOST_SIGMA_RATIO = 60.0
 """Between two parts of the offset. The one along gravity passes it if the tilt varies by under a degree."""
-_STEADY_TORQUE_CHI_SQUARE = 21.1
+_STATED_ERROR = 0.2
+_STEADY_CHI_SQUARE = 21.1
 """Chance passes it once in 10 000 runs."""
 
 
@@ -31,7 +32,7 @@ def calibrate_inertia(
     (inertia, inertia_sigma), (offset_m, offset_sigma_m) = np.full((2, 6), np.nan), np.full((2, 3), np.nan)
     if enough(balance.good):
         fit, inertia, inertia_sigma = _fitted(rig, balance, findings)
-        offset_m, offset_sigma_m = _offset(fit, np.isfinite(inertia).any())
+        offset_m, offset_sigma_m = _offset(fit)
         findings.plots += _plots(rig, balance.t_s, fit)
     findings.data = {
         "inertia_kg_m2": tensor(inertia),
@@ -51,6 +52,8 @@ def calibrate_inertia(
         _advise(findings, rig, np.array([0.0, 0.0, -margin_m]) - offset_m, offset_sigma_m, arm_m)
     if np.isfinite(inertia).any():
         findings.notes.append("The scale is the actuators': 1% of error in their stated size is 1% here.")
+    if np.isfinite(offset_m).any() and np.isnan(inertia).any():
+        findings.notes.append(f"Inertia that is not excited is taken as the rig's ± {_STATED_ERROR:.0%}.")
     if rig.body.bearing == "yaw":
         findings.notes.append("A bearing that turns only in yaw shows nothing but the inertia about z.")
     elif np.isnan([*inertia, *offset_m]).any():
@@ -62,32 +65,36 @@ def _fitted(rig: Rig, balance: MomentumBalance, findings: Findings) -> tuple[Fit
     """The first fit finds roughly the inertia, and whether a torque that is steady in the body is at work."""
     stated, noise_columns = np.array(rig.body.inertia_kg_m2), balance.noise_columns()
     first = balance.fit(stated, steady_torque=True)
-    rough = tensor(_inertia(first, noise_columns, stated)[0])
+    _inertia(first, noise_columns, stated)
     torque_nm = first.value("steady torque")
-    steady = torque_nm @ np.linalg.solve(first.covariance("steady torque"), torque_nm)
-    fit = balance.fit(np.where(np.isnan(rough), stated, rough), bool(steady > _STEADY_TORQUE_CHI_SQUARE))
-    if steady > _STEADY_TORQUE_CHI_SQUARE:
+    steady = torque_nm @ np.linalg.solve(first.covariance("steady torque"), torque_nm) > _STEADY_CHI_SQUARE
+    fit = balance.fit(tensor(first.value("inertia")), bool(steady))
+    values, sigmas = _inertia(fit, noise_columns, stated)
+    if steady:
         parts = ", ".join(f"{part:.2g}" for part in fit.value("steady torque"))
         findings.notes.append(f"A torque that is steady in body axes was found too: [{parts}] N m.")
     if fit.cuts:
-        findings.notes.append(
-            f"Left out: {fit.cuts} jumps in momentum that nothing explains, as from a touch."
-        )
-    return fit, *_inertia(fit, noise_columns, stated)
+        findings.notes.append(f"Jumps in momentum that nothing explains were left out: {fit.cuts}.")
+    return fit, values, sigmas
 
 
 def _inertia(fit: Fit, noise_columns: Array, stated_kg_m2: Array) -> tuple[Array, Array]:
-    """Gyro noise looks like motion that takes no torque, and pulls the fit towards zero by its share."""
+    """Gyro noise looks like motion that takes no torque, and pulls the fit towards zero by its share.
+
+    So elements that are not excited are put back to the rig's, lest they drag the others along.
+    """
     values, share = fit.value("inertia"), fit.noise_share("inertia", noise_columns)
     excited = share < _MOST_NOISE_SHARE
     largest = np.where(excited, values, 0.0)[:3].max()
-    sigmas = np.hypot(fit.sigma("inertia"), share * largest)
-    excited &= (sigmas < _MOST_SIGMA * largest) & (largest > 1e-3 * stated_kg_m2.max())
+    excited &= (fit.sigma("inertia") < _MOST_SIGMA * largest) & (largest > 1e-3 * stated_kg_m2.max())
     excited[:3] &= values[:3] > 0
-    return np.where(excited, values, np.nan), np.where(excited, sigmas, np.nan)
+    fit.assume("inertia", ~excited, elements(stated_kg_m2), _STATED_ERROR * stated_kg_m2.max())
+    sigmas = np.hypot(fit.sigma("inertia"), share * largest)
+    excited &= sigmas < _MOST_SIGMA * largest
+    return np.where(excited, fit.value("inertia"), np.nan), np.where(excited, sigmas, np.nan)
 
 
-def _offset(fit: Fit, scaled: bool) -> tuple[Array, Array]:
+def _offset(fit: Fit) -> tuple[Array, Array]:
     sigmas_m = fit.sigma("offset")
     excited = sigmas_m < min(_MOST_SIGMA * OFFSET_PRIOR_M, _MOST_SIGMA_RATIO * sigmas_m.min())
     return np.where(excited, fit.value("offset"), np.nan), np.where(excited, sigmas_m, np.nan)

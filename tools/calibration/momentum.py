@@ -34,6 +34,10 @@ def tensor(elements: Array) -> Array:
     return np.asarray(elements[[[0, 3, 4], [3, 1, 5], [4, 5, 2]]])
 
 
+def elements(inertia_kg_m2: Array) -> Array:
+    return np.array([inertia_kg_m2[at] for at in ELEMENTS])
+
+
 class MomentumBalance:
     def __init__(self, recording: Recording) -> None:
         self._rig = rig = recording.rig
@@ -43,7 +47,8 @@ class MomentumBalance:
         t_s = angle.t_s[0] + self._step_s * np.arange(max(2, int(np.ptp(angle.t_s) / self._step_s)))
         attitude = recording.attitude()
         lab_axes = attitude.at(t_s)
-        self._up, earth_rad_s = lab_axes[:, 2], rig.lab.earth_rate_lab_rad_s @ lab_axes
+        earth_rad_s = rig.lab.earth_rate_lab_rad_s @ lab_axes
+        self._up = lab_axes[:, 2] * rig.free_axes
         self._in_lab_rad_s = (angle.at(t_s, derivative=1) - earth_rad_s) * rig.free_axes
         self._rate_rad_s = self._in_lab_rad_s + earth_rad_s
         self._carried = Carried(recording, t_s, self._rate_rad_s)
@@ -73,7 +78,7 @@ class MomentumBalance:
         drags = (in_lab, in_lab * np.linalg.norm(in_lab, axis=1, keepdims=True), -self._up)
         stated = np.array(self._rig.body.inertia_kg_m2)
         terms = {
-            "inertia": Term(self._inertia_columns(rate), 10 * stated.max(), [stated[at] for at in ELEMENTS]),
+            "inertia": Term(self._inertia_columns(rate), 10 * stated.max(), elements(stated)),
             "offset": Term(self._columns(gravity), OFFSET_PRIOR_M, self._rig.body.cg_offset_m),
             "drag and turbine": Term(
                 self._columns(map(self._integral, drags)), largest_kg_m2 * np.array([0.1, 0.1, 1e-3])
@@ -98,7 +103,7 @@ class MomentumBalance:
         seen_rad_s = np.sqrt(np.mean(steps_rad_s**2) / 6) * (self._gyro.noise_rad_rts == 0)
         noise_rad_s = max(self._noise_rad_rts() / math.sqrt(self._step_s), seen_rad_s)
         draws = np.random.default_rng(0).standard_normal(self._rate_rad_s.shape)
-        return self._inertia_columns(noise_rad_s * draws)
+        return self._inertia_columns(noise_rad_s * draws * self._axes)
 
     def _noise_rad_rts(self) -> float:
         return max(self._gyro.noise_rad_rts, _LEAST_NOISE_RAD_RTS)

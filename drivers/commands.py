@@ -1,12 +1,13 @@
 """How a command is declared: once, as a typed table. Checks, forms and docs all derive from that."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import msgspec
 
-from drivers.tables import Table
+from drivers.tables import Key, Table
 
 if TYPE_CHECKING:
     from drivers.rig import Rig
@@ -27,6 +28,15 @@ class Command(Table):
 
 class CommandError(Exception):
     """Raised by a handler, it rejects the command; raised while one is in progress, it fails it."""
+
+
+@contextmanager
+def blamed_on(key: Key) -> Iterator[None]:
+    """Turns a refusal into the error of a place in a file."""
+    try:
+        yield
+    except CommandError as error:
+        raise key.error(str(error)) from None
 
 
 Progress: TypeAlias = Callable[[], bool]

@@ -1,13 +1,14 @@
 """Carries out commands, from the script and from operators, and answers each one."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from drivers.commands import Command, CommandError, Handlers, Progress
 from drivers.errors import InputError, suggestion
 from drivers.tables import NOWHERE, Key, parse
+from flight.catalogue import Shelf
 from flight.context import Context
+from flight.parts import Guidance
 from flight.script import Script
 
 _POLL_NS = 50_000_000
@@ -27,9 +28,8 @@ class Request(NamedTuple):
 class Commander:
     """A request gives a `command` event, then `answer` events: rejected, or accepted and done or failed."""
 
-    def __init__(self, context: Context, script: Script, explain: Callable[[str], Any]) -> None:
-        """`explain` raises CommandError for a command that exists but does not suit this rig."""
-        self._context, self._script, self._explain = context, script, explain
+    def __init__(self, context: Context, script: Script, guidance: Shelf[Guidance]) -> None:
+        self._context, self._script, self._guidance = context, script, guidance
         self.handlers: Handlers = {}
         self.due_ns: float = 0
         self._inbox: list[Request] = []
@@ -43,8 +43,11 @@ class Commander:
     def parsed(self, name: str, arguments: dict[str, Any], key: Key = NOWHERE) -> Command:
         kinds = {kind.NAME: kind for kind in self.handlers}
         if name not in kinds:
-            self._explain(name)
-            raise CommandError(f"there is no command '{name}'; {suggestion(name, kinds)}")
+            if name in self._guidance.known:
+                self._guidance.get(name)  # It says why the mode does not suit this rig.
+            raise CommandError(
+                f"there is no command '{name}'; {suggestion(name, {*kinds, *self._guidance.known})}"
+            )
         command = parse(kinds[name], arguments, key)
         command.check(self._context.rig)
         return command

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from drivers import plugins
-from drivers.commands import Command, CommandError, Handlers, Progress
+from drivers.commands import Command, CommandError, Handlers, Progress, blamed_on
 from drivers.kernels import bind, kernel
 from drivers.records import Record, view
 from drivers.rotation import angle_of, quat, relative, unrotate
@@ -37,13 +37,13 @@ class Controller:
         self._law_is_new = True
         self.open_loop = False
         control, key = catalogue.control, context.key
-        try:
+        with blamed_on(key / "actuators"):
             allocation = catalogue.actuators.get(str(control.actuators))
-            key = context.key / "law"
-            self._use(catalogue.laws.get(str(control.law)), allocation, control.gains, context.key / "gains")
-        except CommandError as error:
-            place = key / "actuators" if key is context.key else key
-            raise place.error(f"{error} (rig: {context.rig.key.file})") from None
+        with blamed_on(key / "law"):
+            law = catalogue.laws.get(str(control.law))
+        devices = str(control.actuators).lower().removesuffix("s")
+        with blamed_on(context.rig.key / devices if devices in context.rig.devices else key / "actuators"):
+            self._use(law, allocation, control.gains, key / "gains")
 
     def commands(self) -> Handlers:
         laws, actuators, active = self._catalogue.laws, self._catalogue.actuators, self._context.active
@@ -59,7 +59,7 @@ class Controller:
         law, allocation = self._context.active["law"], self._context.active["allocation"]
         modes = {mode.COMMAND: mode for mode in self._catalogue.guidance.built.values()}
         for command, key in commands:
-            try:
+            with blamed_on(key):
                 if type(command) in modes:
                     modes[type(command)].prepare(command)
                 if isinstance(command, UseLaw):
@@ -69,8 +69,6 @@ class Controller:
                     self._check_pairing(law, allocation)
                 if isinstance(command, UseLaw | Tune):
                     parse(law.Gains, merged(self._given.get(law, {}), command.gains or {}), key / "gains")
-            except CommandError as error:
-                raise key.error(str(error)) from None
 
     def engage(self) -> None:
         """On arming: nothing is left of the last time."""

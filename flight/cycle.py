@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from drivers import plugins
-from drivers.commands import Command, CommandError
+from drivers.commands import Command, blamed_on
 from drivers.records import cell
 from drivers.rig import Rig
 from drivers.tables import Key, dump
@@ -53,7 +53,7 @@ class Cycle:
         script = Script(entries, orders.from_arming)
         self._guard, self._controller = Guard(context), Controller(context, catalogue)
         self.supervisor = Supervisor(context, catalogue, self._controller, self._guard, script)
-        self.commander = Commander(context, script, self._explain)
+        self.commander = Commander(context, script, catalogue.guidance)
         actuators = list(catalogue.actuators.built.values())
         for source in (self.supervisor, self._controller, catalogue.estimator, *actuators, *catalogue.tasks):
             self.commander.handlers |= source.commands()  # type: ignore[attr-defined]
@@ -117,15 +117,8 @@ class Cycle:
         self.bus.make_safe()
 
     def _checked(self, name: str, arguments: dict[str, Any], key: Key) -> Command:
-        try:
+        with blamed_on(key):
             command = self.commander.parsed(name, arguments, key)
-        except CommandError as error:
-            raise key.error(str(error)) from None
         if isinstance(command, Clear):
             raise key.error("only an operator clears safe, so a scenario cannot")
         return command
-
-    def _explain(self, name: str) -> None:
-        guidance = self.catalogue.guidance
-        if name in guidance.known:
-            guidance.get(name)

@@ -14,6 +14,7 @@ _NON_FINITE, _RATE, _TILT, _OVERRUN = range(1, 5)
 _RATE_PERSISTENCE_S = 0.05
 _BRAKING_SHARE = 0.7
 _STILL_RAD_S = math.radians(0.2)
+_TIPPING_AXES = [(math.cos(step * math.pi / 8), math.sin(step * math.pi / 8), 0.0) for step in range(8)]
 
 _GUARD = layout(
     period_s=float,
@@ -23,6 +24,7 @@ _GUARD = layout(
     rate_limit_rad_s=float,
     lost_limit_s=float,
     deceleration_rad_s2=float,
+    delay_s=float,
     bandwidth_rad_s=float,
     too_fast_s=float,
     lost_s=float,
@@ -55,9 +57,10 @@ class Guard:
         """Puts a braking torque in the state, and says whether braking is over."""
 
     def reset(self, capacity: Capacity, tuning: Tuning) -> None:
-        weakest = min(capacity.torque_nm(column) for column in self._context.state["inertia_kg_m2"][:2])
-        # Between the two axes the actuators may be weaker than about either.
-        self._record["deceleration_rad_s2"] = _BRAKING_SHARE * min(weakest, 1e3) / math.sqrt(2)
+        inertia_kg_m2 = self._context.state["inertia_kg_m2"]
+        weakest = min(capacity.torque_nm(inertia_kg_m2 @ axis) for axis in _TIPPING_AXES)
+        self._record["deceleration_rad_s2"] = _BRAKING_SHARE * min(weakest, 1e3)
+        self._record["delay_s"] = 3 * self._context.period_s + capacity.latency_s
         self._record["bandwidth_rad_s"] = min(2 * tuning.bandwidth_rad_s, 0.5 / self._context.period_s)
         self._record["too_fast_s"] = self._record["lost_s"] = 0.0
 
@@ -120,9 +123,10 @@ def _check(state: Record, guard: Record) -> int:
         return _OVERRUN
     if guard.tilt_limit_rad < math.inf:
         outward_rad_s = max(0.0, dot(rate_rad_s, unit(cross(unrotate(quat(state.quat), Z_AXIS), Z_AXIS))))
-        stopping_rad = outward_rad_s * (
-            1.0 / guard.bandwidth_rad_s + 0.5 * outward_rad_s / guard.deceleration_rad_s2
-        )
+        # Full torque down to the rate at which the brake's loop leaves saturation, and a decay from there.
+        tail_rad_s = min(outward_rad_s, guard.deceleration_rad_s2 / guard.bandwidth_rad_s)
+        stopping_rad = (outward_rad_s**2 - tail_rad_s**2) / (2.0 * guard.deceleration_rad_s2)
+        stopping_rad += outward_rad_s * guard.delay_s + tail_rad_s / guard.bandwidth_rad_s
         # Two ticks in a row, so that one wild reading does not end the run.
         was_beyond = guard.predicted_tilt_rad > guard.tilt_limit_rad
         guard.predicted_tilt_rad = state.tilt_rad + stopping_rad

@@ -65,10 +65,16 @@ class Recorder:
                     return
                 if time.monotonic() > flush_s:
                     flush_s = time.monotonic() + _FLUSH_S
-                    self._write(LogWriter.flush)
+                    self.flush()
         finally:
             socket.close()
-            self._write(LogWriter.close)
+            self.close()
+
+    def flush(self) -> None:
+        self._write(LogWriter.flush)
+
+    def close(self) -> None:
+        self._write(LogWriter.close)
 
     def take(self, batch: Batch) -> None:
         events, channels = batch.events, unpack(batch, self._sources.get(batch.source, ()))

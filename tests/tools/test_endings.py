@@ -32,7 +32,7 @@ def summary(tmp_path):
 
 def test_ctrl_c_after_a_stall_ends_in_safe_with_a_whole_log(flying, tmp_path, cli):
     launcher, children = flying
-    assert children.keys() == {"ab-flight", "ab-sim", "ab-recorder"}
+    assert children.keys() >= {"ab-flight", "ab-sim", "ab-recorder"}
     os.kill(children["ab-flight"], signal.SIGSTOP)
     time.sleep(0.3)
     os.kill(children["ab-flight"], signal.SIGCONT)

@@ -52,6 +52,10 @@ class Plant:
         """All so far: a rotor's `hinge` is an index into these."""
         return self._hinges.used
 
+    @property
+    def rotors(self) -> Records:
+        return self._rotors.used
+
     def add_rotors(self, motors: Sequence[Motor]) -> Records:
         """Fields are filled from the motors' keys of the same names."""
         rotors = self._rotors.claim(len(motors))

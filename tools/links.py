@@ -11,6 +11,7 @@ from drivers.bus import Bus, Link
 from drivers.device import Device
 from drivers.devices._motor import Motor
 from drivers.errors import RunError
+from drivers.optics import FAST_KINDS
 from drivers.serial.link import SerialLink
 from drivers.serial.parts import devices_on, is_camera, is_simulated, plan
 from drivers.zmq_link import ZmqLink
@@ -49,7 +50,8 @@ class Wiring:
             self._simulated = _without(self._simulated, self._rack.devices)
         elif self._plan.link == "devices":
             lines = plan(bus.rig)
-            self._serial = SerialLink(bus, lines) if lines else None
+            own = [line for line in lines if line.parts[0].device.KIND not in FAST_KINDS]
+            self._serial = SerialLink(bus, own) if own else None
             self._simulated = list(filter(is_simulated, bus.rig.all_devices))
             real = _without(bus.rig.all_devices, self._simulated)
             self._bridged = _without(real, [*devices_on(lines), *filter(is_camera, real)])

@@ -7,6 +7,8 @@ from typing import Literal
 
 from drivers.devices._servo import Servo
 from drivers.rig import Rig
+from drivers.rotation import Quat, compose, from_rotvec
+from drivers.vector import Y_AXIS, Z_AXIS, inline
 
 
 class Stage(Servo, kw_only=True):
@@ -17,3 +19,9 @@ class Stage(Servo, kw_only=True):
     def check(self, rig: Rig) -> None:
         if [stage.axis for stage in rig.of(Stage)] != ["azimuth", "elevation"]:
             raise ValueError("the laser source needs two stages: first azimuth, then elevation")
+
+
+@inline
+def stage_turn(azimuth_rad: float, elevation_rad: float) -> Quat:
+    """From the axes of what the stages carry to those of their base."""
+    return compose(from_rotvec(Z_AXIS * azimuth_rad), from_rotvec(Y_AXIS * -elevation_rad))

@@ -1,8 +1,11 @@
 """The upper deck: a hinged body of the plant, so that turning it turns the platform the other way."""
 
 from drivers.devices.deck import Deck
-from drivers.vector import Z_AXIS
+from drivers.rotation import from_rotvec
+from drivers.vector import Z_AXIS, ZERO
 from sim_hw.models._servo import Servos, ServoSettings
+from sim_hw.models.scene import Scene
+from sim_hw.scene.places import Place
 from sim_hw.world import Model, World
 
 
@@ -15,7 +18,13 @@ class DeckModel(Model):
             raise (world.key / "deck").error("is given, but the rig has no deck")
         hinges = world.plant.add_hinges(1)
         hinges["axis"], hinges["inertia_kg_m2"] = Z_AXIS, world.rig.of(Deck)[0].inertia_kg_m2
-        self._servos = Servos(world, "deck", hinges, settings)
+        self.servos = Servos(world, "deck", hinges, settings)
+        if "camera" in world.rig.devices:
+            carriers = world.model(Scene).carriers
+            self._body, carriers["deck"] = carriers["body"], self._place_at
 
     def misbehave(self, fault: str, index: int) -> None:
-        self._servos.jam(index)
+        self.servos.jam(index)
+
+    def _place_at(self, t_ns: int) -> Place:
+        return self._body(t_ns).mounted(ZERO, from_rotvec(Z_AXIS * self.servos.angle_at(0, t_ns)))

@@ -1,28 +1,44 @@
 """The laser source's two stages. They stand off the platform, so they are no part of the plant."""
 
-import numpy as np
+import math
 
-from drivers.devices.stage import Stage
+import numpy as np
+from msgspec import field
+
+from drivers.devices.stage import Stage, stage_turn
 from drivers.kernels import bind, kernel
 from drivers.records import Record, Records
 from sim_hw.dynamics import HINGE, move_hinge
 from sim_hw.models._servo import Servos, ServoSettings
+from sim_hw.models.scene import Scene
+from sim_hw.scene.places import Place, Track
 from sim_hw.world import Model, World
 
 
 class StageModel(Model):
-    Settings = ServoSettings  # type: ignore[assignment]
+    class Settings(ServoSettings):
+        track: Track = field(default_factory=lambda: Track(position_m=(0.0, 5.0, 0.0)))
+        """Where the source is. Its base is level, and faces the pivot from where it starts."""
+
     FAULTS = ("stuck",)
 
-    def __init__(self, world: World, settings: ServoSettings) -> None:
+    def __init__(self, world: World, settings: Settings) -> None:
         if not world.rig.of(Stage):
             raise (world.key / "stage").error("is given, but the rig has no stages")
         hinges = np.zeros(2, HINGE)
         self._servos = Servos(world, "stage", hinges, settings)
         world.before_step.append(bind(_move, hinges, world.plant.clock))
+        self._track, (x_m, y_m, _) = settings.track, settings.track.position_m
+        self._heading_rad = math.atan2(-y_m, -x_m)
+        if "camera" in world.rig.devices:
+            world.model(Scene).carriers["stages"] = self._place_at
 
     def misbehave(self, fault: str, index: int) -> None:
         self._servos.jam(index)
+
+    def _place_at(self, t_ns: int) -> Place:
+        azimuth_rad, elevation_rad = self._servos.angle_at(0, t_ns), self._servos.angle_at(1, t_ns)
+        return Place(self._track.at(t_ns), stage_turn(self._heading_rad + azimuth_rad, elevation_rad))
 
 
 @kernel

@@ -30,6 +30,11 @@ def command(
         endpoint or sockets.DEFAULT_ENDPOINT,
     )
     simulator = build_simulator(loaded)
+    if "mirror" in loaded.rig.devices:
+        from tools.optics.loops import Loops
+        from tools.optics.simulated import InLockstep
+
+        InLockstep(Loops(loaded), simulator.world)
     server = Server(simulator, sockets.device_endpoint(endpoint), loaded.rig.all_devices)
     simulator.world.frame.listeners.append(
         lambda e: say(f"{simulator.t_ns / 1e9:9.2f} s  {e.name}: {e.text}")

@@ -1,0 +1,1 @@
+"""The laser relay: dual line of sight, the search pattern, and the mirrors' fast loops."""

@@ -1,0 +1,16 @@
+"""The mirrors, as the plant's simulation knows them. They move on the bench, in `sim_hw.optics`."""
+
+from typing import Any
+
+from sim_hw.models.beam import BeamModel
+from sim_hw.world import Model, World
+
+
+class MirrorModel(Model):
+    FAULTS = ("stuck",)
+
+    def __init__(self, world: World, settings: Any) -> None:
+        self._beam = world.model(BeamModel)
+
+    def misbehave(self, fault: str, index: int) -> None:
+        self._beam.stuck.add(index)

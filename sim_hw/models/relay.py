@@ -1,0 +1,86 @@
+"""The relay's lab: the target board on its track, the beacons, and where the telescopes point."""
+
+import math
+from typing import NamedTuple
+
+from msgspec import field
+
+from drivers.devices.camera import Camera
+from drivers.optics import telescope_on
+from drivers.rotation import rotate, unrotate
+from drivers.tables import Positive, Table
+from drivers.vector import X_AXIS, ZERO, Vec, norm
+from sim_hw.models.scene import Scene
+from sim_hw.scene.places import Place, Source, Track
+from sim_hw.world import Model, World
+
+
+class Geometry(NamedTuple):
+    """Angles from the telescopes' boresights, with left as the real part and up as the imaginary."""
+
+    arriving_rad: complex = 0j
+    """Of the beam as it travels on behind the receiver."""
+    target_rad: complex = 0j
+    range_m: float = 0.0
+    on_receiver: bool = True
+    target_visible: bool = True
+
+
+class RelayModel(Model):
+    """The LEDs that the rig's cameras look for are lights named `source`, `platform` and `board`."""
+
+    class Settings(Table, kw_only=True):
+        board: Track = field(default_factory=lambda: Track(position_m=(5.0, 0.0, 0.0)))
+        aperture_m: Positive = 0.04
+        """How far the beam may land from the receiver's centre and still enter it."""
+
+    def __init__(self, world: World, settings: Settings) -> None:
+        transmitter, receiver, source = (telescope_on(world.rig, on) for on in ("body", "deck", "stages"))
+        if not (transmitter and receiver and source):
+            raise (world.key / "relay").error("needs cameras on the body, the deck and the stages")
+        self._world, self._settings, self._scene = world, settings, world.model(Scene)
+        self._transmitter, self._receiver = transmitter, receiver
+        self._scene.carriers["board"] = lambda t_ns: Place(settings.board.at(t_ns))
+        mount = Place().mounted(receiver.position_m, receiver.mount_quat)
+        self._scene.lights += [
+            Source(name="board", on="board", position_m=ZERO, colour=transmitter.colour),
+            *_facing_out("source", "stages", Place(), receiver),
+            *_facing_out("platform", "deck", mount, source),
+        ]
+        # After the cameras' own, which is for one beacon.
+        world.after_build.append(lambda: world.before_log.append(self._show_error))
+
+    def geometry(self, t_ns: int) -> Geometry:
+        laser, receiver = self._scene.carriers["stages"](t_ns), self._place_of(self._receiver, t_ns)
+        spot_m, target_m = laser.from_lab(receiver.position_m), self._target_m(t_ns)
+        from_source = unrotate(receiver.quat, rotate(laser.quat, -X_AXIS))
+        return Geometry(
+            -_angles(from_source),
+            _angles(target_m),
+            norm(target_m),
+            min(spot_m.x, from_source.x) > 0.0 and math.hypot(spot_m.y, spot_m.z) < self._settings.aperture_m,
+            any(light.name == "board" for light in self._scene.visible(t_ns)),
+        )
+
+    def _place_of(self, camera: Camera, t_ns: int) -> Place:
+        return self._scene.carriers[camera.on](t_ns).mounted(camera.position_m, camera.mount_quat)
+
+    def _target_m(self, t_ns: int) -> Vec:
+        return self._place_of(self._transmitter, t_ns).from_lab(self._settings.board.at(t_ns))
+
+    def _show_error(self) -> None:
+        t_ns, step_ns, truth = self._world.plant.t_ns[0], self._world.rig.period_ns, self._world.truth
+        now_rad, before_rad = _angles(self._target_m(t_ns)), _angles(self._target_m(t_ns - step_ns))
+        truth["target_error_rad"] = abs(now_rad)
+        truth["target_rate_error_rad_s"] = abs(now_rad - before_rad) * 1e9 / step_ns
+
+
+def _angles(direction: Vec) -> complex:
+    left_rad = math.atan2(direction.y, direction.x)
+    return complex(left_rad, math.atan2(direction.z, math.hypot(direction.x, direction.y)))
+
+
+def _facing_out(name: str, on: str, telescope: Place, watcher: Camera) -> list[Source]:
+    """The LEDs that `watcher` looks for, around a telescope that looks back at it."""
+    places_m = [telescope.to_lab(Vec(-x_m, -y_m, z_m)) for x_m, y_m, z_m in watcher.leds_m or [ZERO]]
+    return [Source(name=name, on=on, position_m=place_m, colour=watcher.colour) for place_m in places_m]

@@ -1,0 +1,46 @@
+"""Runs the mirrors' loops beside the attitude loop, which never waits for them.
+
+With `fly`, devices that name no driver are on the ZeroMQ link, and whoever serves them closes their loops.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+from drivers.bus import Link
+from drivers.serial.parts import is_camera, is_serial, is_simulated
+from tools.assembly import Assembly, Extension, Send
+from tools.optics.loops import Loops, Work
+from tools.optics.real import OnDevices
+from tools.optics.simulated import InLockstep, InRealTime
+from tools.processes import Child
+
+
+class Optics(Extension):
+    def __init__(self, assembly: Assembly) -> None:
+        super().__init__(assembly)
+        plan, simulator, loops = assembly.plan, assembly.simulator, Loops(assembly.plan.scenario)
+        devices, flying = loops.bus.rig.all_devices, plan.link == "devices"
+        self._real: OnDevices | None = None
+        self._work: dict[str, Work] = {}
+        if flying and any(is_serial(device) or is_camera(device) for device in devices):
+            self._real = OnDevices(loops, assembly.cycle.bus)
+            self._work = self._real.processes()
+        elif simulator is None or (flying and not any(map(is_simulated, devices))):
+            return
+        elif flying and not all(map(is_simulated, devices)):
+            place = plan.scenario.rig.key_of(next(filter(is_simulated, devices))) / "device"
+            raise place.error("the devices of the optical loops are either all simulated or all real")
+        elif plan.paced:
+            self._work = InRealTime(loops, simulator.world).processes()
+        else:
+            InLockstep(loops, simulator.world)
+
+    def processes(self) -> dict[str, Callable[[Child, Send], None]]:
+        return {name: partial(_run, work) for name, work in self._work.items()}
+
+    def wrap(self, link: Link, send: Send) -> Link:
+        return self._real.wrap(link) if self._real else link
+
+
+def _run(work: Work, child: Child, _: Send) -> None:
+    work(child.keep_going)

@@ -1,0 +1,1 @@
+"""Joins the optical loops to their devices and to the attitude loop."""

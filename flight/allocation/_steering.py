@@ -17,17 +17,16 @@ import math
 from drivers.kernels import kernel
 from drivers.records import Record, Records, layout
 from drivers.rotation import wrapped
-from drivers.vector import ZERO, Mat, Vec, clamp, determinant, dot, inline, norm, put, times, unit, vec
+from drivers.vector import ZERO, Mat, Vec, clamp, determinant, dot, inline, norm, put, times, vec
 from flight.allocation._effectors import add_solution, adjugate, gram_of, least_gain, take_steps, total
+from flight.allocation._escape import consider_escape, continue_escape
 from flight.allocation._motor_watch import command_motor, friction_nm
 
 _SPEED_LOOP_SHARE = 0.8
 """Of a rotor's spare torque."""
 _NULL_RATE_SHARE = 0.5
 _PARK_GAIN_PER_S = 1.0
-_ESCAPE_FROM_SHORTFALL = 0.5
-_ESCAPE_RATE_SHARE = 0.7
-_ESCAPE_GAIN = 5.0
+_CREEP_SHARE = 0.02
 _SATURATED_FROM_SHORTFALL = 0.02
 
 STEERING = layout(
@@ -98,7 +97,7 @@ def steer(
         wanted = wanted + times(vec(steering.planned_torque_nm), axes) / steering.rotor_nms
         for index in range(len(units)):
             effectors[index].step = units[index].planned_rate_rad_s
-    _escape(steering, units, effectors, wanted)
+    continue_escape(steering, values, units, effectors, wanted)
     values.blanked = planned and values.singularity_measure < steering.blank_below
     if values.blanked:
         take_steps(effectors, 1.0)
@@ -107,7 +106,7 @@ def steer(
     if met and not planned and (in_charge or steering.parking):
         _null_motion(steering, values, units, effectors)
     if damped and steering.escaper < 0 and values.least_gain < steering.damping:
-        _consider_escape(steering, units, effectors, wanted)
+        consider_escape(steering, units, effectors, wanted)
     _command(steering, units, effectors, commands, state.dt_s)
     steering.planned, values.escaping = False, steering.escaper >= 0
     if in_charge:
@@ -131,8 +130,12 @@ def _settle(steering: Record, values: Record, units: Records, effectors: Records
         cmg, gimbal, rotor = units[index], effectors[index], effectors[len(units) + index]
         # The allowed rate falls to zero near the end of travel, and the torque near the speed limit.
         stopping_s = steering.approach_s + cmg.max_gimbal_rate_rad_s / cmg.max_gimbal_acceleration_rad_s2
-        gimbal.most = min(cmg.max_gimbal_rate_rad_s, (cmg.gimbal_travel_rad - cmg.angle_rad) / stopping_s)
-        gimbal.least = max(-cmg.max_gimbal_rate_rad_s, (-cmg.gimbal_travel_rad - cmg.angle_rad) / stopping_s)
+        most_rad_s = cmg.max_gimbal_rate_rad_s
+        if not (steering.damped or steering.parking or steering.planned):
+            # Or the gimbals would jump to and fro across a singularity at their full rate.
+            most_rad_s = min(most_rad_s, _CREEP_SHARE * most_rad_s + values.least_gain / (2.0 * stopping_s))
+        gimbal.most = min(most_rad_s, (cmg.gimbal_travel_rad - cmg.angle_rad) / stopping_s)
+        gimbal.least = max(-most_rad_s, (-cmg.gimbal_travel_rad - cmg.angle_rad) / stopping_s)
         friction, gain = friction_nm(cmg, cmg.speed_rad_s), cmg.inertia_kg_m2 / steering.approach_s
         most_nm = min(cmg.max_torque_nm - friction, gain * (cmg.max_speed_rad_s - cmg.speed_rad_s))
         least_nm = max(-cmg.max_torque_nm - friction, -gain * (cmg.max_speed_rad_s + cmg.speed_rad_s))
@@ -190,43 +193,6 @@ def _null_motion(steering: Record, values: Record, units: Records, effectors: Re
         quickest = max(quickest, abs(gimbal.step) / (_NULL_RATE_SHARE * cmg.max_gimbal_rate_rad_s))
     add_solution(effectors, gram, 0.0, -leak)
     take_steps(effectors, 1.0 / quickest)
-
-
-@inline
-def _consider_escape(steering: Record, units: Records, effectors: Records, wanted: Vec) -> None:
-    """On an internal singularity a rotor points against the missing momentum. On the envelope none does."""
-    missing = wanted - total(effectors)
-    if norm(missing) <= _ESCAPE_FROM_SHORTFALL * norm(wanted):
-        return
-    direction, worst = unit(missing), -0.1
-    for index in range(len(units)):
-        cmg = units[index]
-        against = dot(vec(cmg.spin), direction) * cmg.momentum_nms / steering.rotor_nms
-        if cmg.usable and against < worst:
-            sign = math.copysign(1.0, dot(vec(effectors[index].column), direction))
-            blocked = abs(cmg.angle_rad + sign * 0.5 * math.pi) > cmg.gimbal_travel_rad
-            steering.escaper, steering.escape_sign, worst = index, -sign if blocked else sign, against
-    put(steering.escape_direction, direction)
-
-
-@inline
-def _escape(steering: Record, units: Records, effectors: Records, wanted: Vec) -> None:
-    """Turns that rotor until it points the wanted way, or is no longer wanted."""
-    if steering.escaper < 0:
-        return
-    cmg, gimbal, direction = (
-        units[steering.escaper],
-        effectors[steering.escaper],
-        vec(steering.escape_direction),
-    )
-    need = dot(wanted, direction)
-    room = gimbal.most if steering.escape_sign > 0.0 else -gimbal.least
-    turned = dot(vec(cmg.spin), direction) * cmg.momentum_nms > 0.0
-    if need <= 0.0 or turned or not cmg.usable or room < 0.1 * cmg.max_gimbal_rate_rad_s:
-        steering.escaper = -1
-        return
-    gimbal.value = steering.escape_sign * min(_ESCAPE_GAIN * need, _ESCAPE_RATE_SHARE * room)
-    gimbal.weight = 0.0
 
 
 @inline

@@ -13,15 +13,15 @@ from drivers.commands import Command, CommandError
 from drivers.rig import Rig
 from drivers.rotation import Quat, compose, from_rotvec, relative, to_rotvec
 from drivers.tables import Positive
-from drivers.vector import Z_AXIS, Vec
+from drivers.vector import Z_AXIS, Array, Vec
 from flight.guidance._reference import attitude, check_tilt, rest_at
 from flight.guidance._tilt import heading_and_tilt
 from flight.parts import Guidance
 
-_PACES = ((0.34, 1.0), (0.41, 0.87), (0.28, 0.75))
-"""About x, y and z, as shares of the quickest. No two are in a simple ratio."""
+_PACES = ((0.83, 1.0), (1.0, 0.87), (0.68, 0.75))
+"""About x, y and z, as shares of a slow and a quick frequency. No two are in a simple ratio."""
 _QUICKEST_RAD_S = 1.4
-_TILT_SHARE, _TORQUE_SHARE, _MOMENTUM_SHARE, _RATE_SHARE = 0.6, 0.2, 0.12, 0.25
+_TILT_SHARE, _TORQUE_SHARE, _MOMENTUM_SHARE, _RATE_SHARE = 0.6, 0.3, 0.27, 0.25
 """Of each limit, what one axis may use. The rest is for the unknown inertia and imbalance."""
 _MAX_TILT_RAD, _MAX_RATE_RAD_S = math.radians(15), math.radians(8)
 _DIFFERENCE_S = 1e-3
@@ -50,24 +50,21 @@ class Excite(Guidance):
     def start(self, command: _Excite) -> None:
         rig, state = self.context.rig, self.context.state
         capacity, columns = self.context.active["allocation"].capacity(), state["inertia_kg_m2"].T
-        tilt_rad = command.tilt_rad or min(_TILT_SHARE * rig.tilt_limit_rad, _MAX_TILT_RAD)
         rates_rad_s = np.minimum(
             [_MOMENTUM_SHARE * capacity.momentum_nms(column) for column in columns],
             min(_RATE_SHARE * rig.limits.rate_rad_s, _MAX_RATE_RAD_S),
         )
         accelerations = np.array([_TORQUE_SHARE * capacity.torque_nm(column) for column in columns])
-        free = rig.free_axes > 0
-        # A weak rig goes more slowly, as far as the time allows two periods of the slowest sine.
-        balanced_rad_s = (accelerations / rates_rad_s)[free].min()
-        quickest_rad_s = max(balanced_rad_s, 2 * math.tau / command.duration_s / np.min(_PACES))
-        paces = np.multiply(_PACES, min(quickest_rad_s, _QUICKEST_RAD_S, 0.05 * rig.rate_hz))
-        shape = 1.0 / paces  # Each sine adds the same rate.
-        sizes = np.minimum(rates_rad_s / 2, accelerations / paces.sum(axis=1)) * free
-        sizes[:2] = np.minimum(sizes, tilt_rad / math.sqrt(2) / shape.sum(axis=1))[:2]
-        self._tones = np.stack([sizes[:, None] * shape, paces], axis=2).tolist()
+        self._tones = _tones(rig, command, rates_rad_s, accelerations).tolist()
         self._start_s, self._duration_s = float(state["t_s"]), command.duration_s
         self._ramp_s = min(max(4.0, 2 * rates_rad_s[2] / accelerations[2]), command.duration_s / 4)
-        self._spin_rad_s = command.spin * float(min(1.5 * rates_rad_s[2], accelerations[2] * self._ramp_s))
+        spin_rad_s = min(
+            1.5 * rates_rad_s[2],
+            _MOMENTUM_SHARE * capacity.momentum_nms(columns[2]),
+            accelerations[2] * self._ramp_s,
+        )
+        useful = spin_rad_s * command.duration_s > math.pi and rig.body.bearing != "yaw"
+        self._spin_rad_s = float(spin_rad_s) if command.spin and useful else 0.0
         self._heading, self._first_tilt_rad = heading_and_tilt(attitude(state))
 
     def update(self) -> None:  # type: ignore[override]
@@ -94,6 +91,20 @@ class Excite(Guidance):
         yaw = from_rotvec(Z_AXIS * (z + self._spin_rad_s * (risen_s - fallen_s)))
         tilt = from_rotvec(Vec(x, y, 0.0) + self._first_tilt_rad * (1.0 - rise))
         return compose(compose(self._heading, yaw), tilt)
+
+
+def _tones(rig: Rig, command: _Excite, rates_rad_s: Array, accelerations_rad_s2: Array) -> Array:
+    """Amplitude and frequency, by axis and sine. Both sines of an axis add the same rate."""
+    reach_rad = (command.tilt_rad or min(_TILT_SHARE * rig.tilt_limit_rad, _MAX_TILT_RAD)) / math.sqrt(2)
+    free, once_rad_s = rig.free_axes > 0, math.tau / command.duration_s
+    # A rig short of torque goes more slowly, and one short of momentum takes longer to tilt as far.
+    quick_rad_s = max((accelerations_rad_s2 / rates_rad_s)[free].min(), 6 * once_rad_s)
+    quick_rad_s = min(quick_rad_s, _QUICKEST_RAD_S, 0.05 * rig.rate_hz)
+    slow_rad_s = min(max(rates_rad_s[:2].min() / reach_rad, 1.5 * once_rad_s), 0.4 * quick_rad_s)
+    paces_rad_s = np.multiply(_PACES, (slow_rad_s, quick_rad_s))
+    each_rad_s = np.minimum(rates_rad_s / 2, accelerations_rad_s2 / paces_rad_s.sum(axis=1)) * free
+    each_rad_s[:2] = np.minimum(each_rad_s, reach_rad / (1 / paces_rad_s).sum(axis=1))[:2]
+    return np.stack([each_rad_s[:, None] / paces_rad_s, paces_rad_s], axis=2)
 
 
 def _ramp(t_s: float, length_s: float) -> tuple[float, float]:

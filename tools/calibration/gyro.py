@@ -5,24 +5,20 @@ data, so a line through them would have no honest uncertainty.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from drivers.devices.gyro import Gyro
 from drivers.vector import Array
-from flight.telemetry.messages import Mode
 from ground.html import Curve, Plot
 from tools.calibration.findings import Findings, table_heading
-from tools.calibration.noise import cosine_terms, level_sigmas, likeliest_levels, power_laws, robust_sigma
-from tools.calibration.recording import Recording, Samples, block_means, stretches
+from tools.calibration.noise import cosine_terms, level_sigmas, likeliest_levels, power_laws
+from tools.calibration.recording import Mask, Recording, Samples, block_means, block_size
+from tools.calibration.rest import BLOCK_S, at_rest, earth_rate
 
 CHANNELS = ("state", "estimator", "gyro")
-_BLOCK_S, _LEAST_BLOCKS = 0.2, 20
-_BUMP_SIGMAS, _TURN_SIGMAS, _STILL_RAD = 7.0, 6.0, math.radians(0.1)
 _SEEN_CHI_SQUARE = 9.0
-_HEADING_KNOWN_RAD = 0.2
 _FLICKER_FLOOR = math.sqrt(2 * math.log(2) / math.pi)
 _DEG_H = math.radians(1) / 3600
 _KEYS = {
@@ -32,27 +28,36 @@ _KEYS = {
 }
 
 
+class _Noise(NamedTuple):
+    """Each has a row for the count's rounding, the angle's walk and the bias's walk, and a column an axis."""
+
+    squares: Array
+    square_sigmas: Array
+    seen: Mask
+
+
 def calibrate_gyro(recording: Recording) -> Findings:
     findings = Findings("Gyro at rest", {"gyros": []})
     for index, gyro in enumerate(recording.rig.of(Gyro)):
-        entry: dict[str, Any] = {key: np.full(3, np.nan) for key in _KEYS}
-        entry = {"name": gyro.name, **entry, "sigma": entry}
-        if (angle := _at_rest(recording, index)) is None:
-            findings.notes.append(
-                f"{gyro.name} is never at rest for long enough; see the scenario `gyro-rest`."
-            )
+        entry: dict[str, Any] = {"name": gyro.name}
+        if (angle := at_rest(recording, index)) is None:
+            values = sigmas = np.full((3, 3), np.nan)
+            findings.notes.append(f"{gyro.name} is never at rest and unarmed; see the scenario `gyro-rest`.")
         else:
-            _measure(recording, gyro, angle, entry, findings)
+            noise = _noise(angle)
+            values, sigmas = _figures(recording, gyro, angle, noise, findings)
+            entry |= {"at_rest_s": angle.t_s[[0, -1]], **_allan(gyro, angle, noise, findings)}
+        entry |= dict(zip(_KEYS, values, strict=True)) | {"sigma": dict(zip(_KEYS, sigmas, strict=True))}
         findings.data["gyros"].append(entry)
+        for_rig = {}
         for key, shown in _KEYS.items():
             stem = key.partition("_rad")[0].replace("_", " ")
             for axis, value, sigma in zip("xyz", entry[key], entry["sigma"][key], strict=True):
                 findings.show(f"{gyro.name} {stem} {axis}", value, sigma, shown)
-        for_rig = {
-            shown: (entry[key] if key == "bias_rad_s" else _pooled(entry[key]), getattr(gyro, key))
-            for key, shown in _KEYS.items()
-        }
+            for_rig[shown] = entry[key] if stem == "bias" else _pooled(entry[key]), getattr(gyro, key)
         findings.paste(table_heading("gyro", gyro.name), for_rig)
+    if findings.rig_lines and recording.rig.lab.latitude_rad is None:
+        findings.notes.append("The rig has no latitude, so a real gyro's bias includes the Earth's rate.")
     return findings
 
 
@@ -60,123 +65,69 @@ def allan_deviation(angle_rad: Array, step_s: float) -> tuple[Array, Array]:
     """The overlapping kind, from an angle sampled evenly: averaging times, and rad/s by time and axis."""
     lags = np.unique(np.geomspace(1, len(angle_rad) // 4, 40).astype(int))
     bends_rad = (angle_rad[2 * lag :] - 2 * angle_rad[lag:-lag] + angle_rad[: -2 * lag] for lag in lags)
-    return lags * step_s, np.sqrt([(bend**2).mean(axis=0) / 2 for bend in bends_rad]) / (lags * step_s)[
-        :, None
-    ]
+    tau_s = lags * step_s
+    return tau_s, np.sqrt([(bend**2).mean(axis=0) / 2 for bend in bends_rad]) / tau_s[:, None]
 
 
-def _at_rest(recording: Recording, index: int) -> Samples | None:
-    """The count at even times over the longest unarmed stretch with no bump, if the attitude stands."""
-    angle = recording.gyro_angle(index)
-    step_s, block = angle.spacing_s, _block(angle.spacing_s)
-    t_s = angle.t_s[0] + step_s * np.arange(round(np.ptp(angle.t_s) / step_s) + 1)
-    angle_rad, edges_s = angle.at(t_s), t_s[::block]
-    turns_rad = np.diff(angle_rad[::block], axis=0)
-    quiet = (recording.held("state", "mode", edges_s) != Mode.ARMED)[1:] & angle.covers(
-        edges_s[1:] - step_s / 2
-    )
-    if quiet.sum() < _LEAST_BLOCKS:
-        return None
-    usual_rad = robust_sigma(turns_rad[quiet]) + recording.rig.of(Gyro)[index].step_rad + 1e-12
-    quiet &= (np.abs(turns_rad - np.median(turns_rad[quiet], axis=0)) < _BUMP_SIGMAS * usual_rad).all(axis=1)
-    longest = max(stretches(quiet, _LEAST_BLOCKS), key=lambda part: part.stop - part.start, default=None)
-    if longest is None:
-        return None
-    part = slice(longest.start * block, longest.stop * block + 1)
-    attitudes, sigma_rad = _attitudes(recording, t_s[part][::block])
-    middle = len(sigma_rad) // 2
-    turned_rad = np.abs((attitudes * attitudes[middle].inv()).as_rotvec())
-    moved = (turned_rad > _STILL_RAD + _TURN_SIGMAS * (sigma_rad + sigma_rad[middle])).any(axis=1)
-    return None if moved.mean() > 0.02 else Samples(t_s[part], angle_rad[part])
+def _block_rates(angle: Samples) -> Samples:
+    block = block_size(BLOCK_S, angle.spacing_s)
+    rates_rad_s = np.diff(angle.values[::block], axis=0) / (block * angle.spacing_s)
+    return Samples(angle.t_s[block::block], rates_rad_s)
 
 
-def _block(step_s: float) -> int:
-    return math.ceil(_BLOCK_S / step_s - 1e-6)
+def _noise(angle: Samples) -> _Noise:
+    rates = _block_rates(angle)
+    laws = power_laws(len(rates.t_s))[:, :3] * rates.spacing_s ** np.array([-2.0, -1.0, 1.0])
+    axes = []
+    for power in cosine_terms(rates.values).T ** 2:
+        squares, misfit = likeliest_levels(power, laws)
+        without = np.array([likeliest_levels(power, np.delete(laws, at, axis=1))[1] for at in range(3)])
+        axes.append((squares, level_sigmas(squares, laws), without - misfit > _SEEN_CHI_SQUARE))
+    return _Noise(*(np.transpose(part) for part in zip(*axes, strict=True)))
 
 
-def _attitudes(recording: Recording, t_s: Array) -> tuple[Rotation, Array]:
-    """The estimates, and their uncertainty about the lab's axes."""
-    known = recording.attitude()
-    t_s = np.maximum(t_s, known.t_s[0])
-    attitudes = Rotation.from_matrix(
-        known.values[np.minimum(np.searchsorted(known.t_s, t_s), len(known.t_s) - 1)]
-    )
-    if "/estimator" in recording.channels:
-        return attitudes, recording.held("estimator", "attitude_sigma_lab_rad", t_s)
-    # Without a filter the readings come as they are, and their scatter tells.
-    steps_rad = (attitudes[1:] * attitudes[:-1].inv()).as_rotvec()
-    return attitudes, np.broadcast_to(robust_sigma(np.diff(steps_rad, axis=0)) / math.sqrt(6), (len(t_s), 3))
-
-
-def _measure(
-    recording: Recording, gyro: Gyro, angle: Samples, entry: dict[str, Any], findings: Findings
-) -> None:
-    step_s, block, duration_s = angle.spacing_s, _block(angle.spacing_s), float(np.ptp(angle.t_s))
-    block_s = block * step_s
-    rates_rad_s = np.diff(angle.values[::block], axis=0) / block_s
-    levels, sigmas, seen = (np.array(part) for part in zip(*map(_spectrum, rates_rad_s.T), strict=True))
-    # From the variance of a cosine term to the squares of rounding, angle walk and bias walk.
-    squares, square_sigmas = (part * [block_s**2, block_s, 1 / block_s] for part in (levels, sigmas))
-    for column, key in ((1, "noise_rad_rts"), (2, "bias_walk_rad_s_rts")):
-        entry[key] = np.sqrt(np.where(seen[:, column - 1], squares[:, column], np.nan))
-        entry["sigma"][key] = square_sigmas[:, column] / (2 * entry[key])
-    earth_rad_s, earth_variance = _earth_rate(recording, gyro, angle.t_s[::block], findings)
-    # A walk too small to show may still be there.
-    walk = np.where(seen[:, 1], squares[:, 2], np.maximum(squares[:, 2], gyro.bias_walk_rad_s_rts**2))
-    variance = 2 * squares[:, 0] / duration_s**2 + squares[:, 1] / duration_s + walk * duration_s / 3
-    entry["bias_rad_s"] = rates_rad_s.mean(axis=0) - earth_rad_s
-    entry["sigma"]["bias_rad_s"] = np.sqrt(variance + earth_variance)
-    tau_s, deviation_rad_s = allan_deviation(angle.values, step_s)
-    entry |= {"at_rest_s": angle.t_s[[0, -1]], "allan": {"tau_s": tau_s, "deviation_rad_s": deviation_rad_s}}
-
+def _figures(
+    recording: Recording, gyro: Gyro, angle: Samples, noise: _Noise, findings: Findings
+) -> tuple[Array, Array]:
+    """A row for each of the keys. The bias is the mean; its uncertainty is that at either end of the run."""
+    rates, duration_s = _block_rates(angle), float(np.ptp(angle.t_s))
+    earth_rad_s, earth_variance = earth_rate(recording, gyro, rates.t_s)
     findings.notes.append(f"{gyro.name} is at rest from {angle.t_s[0]:.1f} to {angle.t_s[-1]:.1f} s.")
-    if seen[:, 1].all():
-        floors = ", ".join(f"{floor:.3g}" for floor in deviation_rad_s.min(axis=0) / _FLICKER_FLOOR / _DEG_H)
+    if earth_variance.any():
+        findings.notes.append("With no heading, the level part of the Earth's rate stays in its bias.")
+    rounding, white, walk = noise.squares
+    # A walk too small to show may still be there.
+    walk = np.where(noise.seen[2], walk, np.maximum(walk, gyro.bias_walk_rad_s_rts**2))
+    variance = 2 * rounding / duration_s**2 + white / duration_s + walk * duration_s / 3 + earth_variance
+    roots = np.sqrt(np.where(noise.seen, noise.squares, np.nan))[1:]
+    values = np.vstack([rates.values.mean(axis=0) - earth_rad_s, roots])
+    return values, np.vstack([np.sqrt(variance), noise.square_sigmas[1:] / (2 * roots)])
+
+
+def _allan(gyro: Gyro, angle: Samples, noise: _Noise, findings: Findings) -> dict[str, Any]:
+    tau_s, deviation_rad_s = allan_deviation(angle.values, angle.spacing_s)
+    # Only a curve that rises again has shown its floor.
+    floor_rad_s = np.where(noise.seen[2], deviation_rad_s.min(axis=0) / _FLICKER_FLOOR, np.nan)
+    if noise.seen[2].all():
+        floors = ", ".join(f"{floor:.2g}" for floor in floor_rad_s / _DEG_H)
         findings.notes.append(f"Its bias instability, from the least Allan deviation, is {floors} deg/h.")
     else:
-        findings.notes.append(
-            "A bias walk shows only in a run that is several times the Allan minimum's time."
-        )
-    fit_rad_s = np.sqrt(np.column_stack([3 / tau_s**2, 1 / tau_s, tau_s / 3]) @ squares.mean(axis=0))
-    curves = [Curve(axis, tau_s, part / _DEG_H) for axis, part in zip("xyz", deviation_rad_s.T, strict=True)]
-    curves.append(Curve("fit", tau_s, fit_rad_s / _DEG_H, "dashed"))
-    findings.plots.append(
-        Plot(f"{gyro.name}: Allan deviation", "averaging time (s)", "deg/h", curves, True, True)
-    )
-    size = max(1, len(rates_rad_s) // 90)
-    t_s, means = (
-        block_means(angle.t_s[block::block], size),
-        block_means(rates_rad_s - rates_rad_s.mean(axis=0), size),
-    )
-    curves = [Curve(axis, t_s, part / _DEG_H) for axis, part in zip("xyz", means.T, strict=True)]
-    title = f"{gyro.name}: means of {size * block_s:.3g} s, less the bias"
-    findings.plots.append(Plot(title, "time (s)", "deg/h", curves))
+        findings.notes.append("Its bias walk shows only in a run long enough for the Allan curve to rise.")
+    fit_rad_s = np.sqrt(np.column_stack([3 / tau_s**2, 1 / tau_s, tau_s / 3]) @ noise.squares.mean(axis=1))
+    curves = [*_by_axis(tau_s, deviation_rad_s), Curve("fit", tau_s, fit_rad_s / _DEG_H, "dashed")]
+    rates = _block_rates(angle)
+    size = max(1, len(rates.t_s) // 90)
+    wander = _by_axis(block_means(rates.t_s, size), block_means(rates.values - rates.values.mean(0), size))
+    findings.plots += [
+        Plot(f"{gyro.name}: Allan deviation", "averaging time (s)", "deg/h", curves, log_y=True, log_x=True),
+        Plot(f"{gyro.name}: {size * rates.spacing_s:.3g} s means less the bias", "time (s)", "deg/h", wander),
+    ]
+    allan = {"tau_s": tau_s, "deviation_rad_s": deviation_rad_s}
+    return {"allan": allan, "bias_instability_rad_s": floor_rad_s}
 
 
-def _spectrum(rates_rad_s: Array) -> tuple[Array, Array, list[bool]]:
-    """The levels of rounding, white noise and walk; their uncertainties; and whether the last two show."""
-    power, laws = cosine_terms(rates_rad_s) ** 2, power_laws(len(rates_rad_s))[:, :3]
-    levels, misfit = likeliest_levels(power, laws)
-    without = (likeliest_levels(power, np.delete(laws, law, axis=1))[1] for law in (1, 2))
-    return levels, level_sigmas(levels, laws), [worse - misfit > _SEEN_CHI_SQUARE for worse in without]
-
-
-def _earth_rate(recording: Recording, gyro: Gyro, t_s: Array, findings: Findings) -> tuple[Array, Array]:
-    """In sensor axes, with the variance that an unknown heading leaves."""
-    earth_lab_rad_s = recording.rig.lab.earth_rate_lab_rad_s
-    if recording.rig.lab.latitude_rad is None:
-        findings.notes.append(
-            "The rig has no latitude, so a real gyro's bias here includes the Earth's rate."
-        )
-    attitudes, sigma_rad = _attitudes(recording, t_s)
-    from_lab = (attitudes * Rotation.from_quat(gyro.mount_quat)).inv().as_matrix().mean(axis=0)
-    if np.median(sigma_rad[:, 2]) < _HEADING_KNOWN_RAD:
-        return from_lab @ earth_lab_rad_s, np.zeros(3)
-    findings.notes.append(
-        "No sensor gives the heading, so the level part of the Earth's rate stays in the bias."
-    )
-    up = from_lab[:, 2]
-    return up * earth_lab_rad_s[2], np.maximum(1 - up**2, 0) * (earth_lab_rad_s[:2] ** 2).sum() / 2
+def _by_axis(t_s: Array, rates_rad_s: Array) -> list[Curve]:
+    return [Curve(axis, t_s, part / _DEG_H) for axis, part in zip("xyz", rates_rad_s.T, strict=True)]
 
 
 def _pooled(per_axis: Array) -> float:

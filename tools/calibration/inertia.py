@@ -17,8 +17,8 @@ CHANNELS = ("state", "estimator", "gyro", *carried.CHANNELS)
 _MOST_SIGMA = 0.05
 """Of the largest moment, or of the offset's prior: with more uncertainty a value is not excited."""
 _MOST_NOISE_SHARE = 0.01
-_MOST_SIGMA_RATIO = 60.0
-"""Between two parts of the offset. The one along gravity passes it if the tilt varies by under a degree."""
+_LEAST_LEVER = 2e-3
+"""Below it, errors in the attitude would pass for tilts."""
 _STATED_ERROR = 0.2
 _STEADY_CHI_SQUARE = 21.1
 """Chance passes it once in 10 000 runs."""
@@ -32,7 +32,7 @@ def calibrate_inertia(
     (inertia, inertia_sigma), (offset_m, offset_sigma_m) = np.full((2, 6), np.nan), np.full((2, 3), np.nan)
     if enough(balance.good):
         fit, inertia, inertia_sigma = _fitted(rig, balance, findings)
-        offset_m, offset_sigma_m = _offset(fit)
+        offset_m, offset_sigma_m = _offset(fit, balance.lever())
         findings.plots += _plots(rig, balance.t_s, fit)
     findings.data = {
         "inertia_kg_m2": tensor(inertia),
@@ -94,9 +94,9 @@ def _inertia(fit: Fit, noise_columns: Array, stated_kg_m2: Array) -> tuple[Array
     return np.where(excited, fit.value("inertia"), np.nan), np.where(excited, sigmas, np.nan)
 
 
-def _offset(fit: Fit) -> tuple[Array, Array]:
+def _offset(fit: Fit, lever: Array) -> tuple[Array, Array]:
     sigmas_m = fit.sigma("offset")
-    excited = sigmas_m < min(_MOST_SIGMA * OFFSET_PRIOR_M, _MOST_SIGMA_RATIO * sigmas_m.min())
+    excited = (sigmas_m < _MOST_SIGMA * OFFSET_PRIOR_M) & (lever > _LEAST_LEVER)
     return np.where(excited, fit.value("offset"), np.nan), np.where(excited, sigmas_m, np.nan)
 
 

@@ -18,7 +18,7 @@ from drivers.vector import Array
 from flight.telemetry.messages import Mode
 from tools.calibration.carried import Carried
 from tools.calibration.fit import Fit, Term, enough
-from tools.calibration.recording import Mask, Recording, block_means
+from tools.calibration.recording import Mask, Recording, block_means, block_size
 
 ELEMENTS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 OFFSET_PRIOR_M = 2e-3
@@ -42,9 +42,9 @@ class MomentumBalance:
     def __init__(self, recording: Recording) -> None:
         self._rig = rig = recording.rig
         self._gyro, angle = recording.body_angle()
-        self._step_s = angle.spacing_s * math.ceil(_FINEST_S / angle.spacing_s - 1e-6)
-        self._block, self._axes = math.ceil(_BLOCK_S / self._step_s - 1e-6), rig.free_axes > 0
-        t_s = angle.t_s[0] + self._step_s * np.arange(max(2, int(np.ptp(angle.t_s) / self._step_s)))
+        t_s = angle.even_times(_FINEST_S)
+        self._step_s = float(t_s[1] - t_s[0])
+        self._block, self._axes = block_size(_BLOCK_S, self._step_s), rig.free_axes > 0
         attitude = recording.attitude()
         lab_axes = attitude.at(t_s)
         earth_rad_s = rig.lab.earth_rate_lab_rad_s @ lab_axes
@@ -96,6 +96,12 @@ class MomentumBalance:
             columns = self._columns(-self._integral(everywhere * axis) for axis in _UNITS)
             terms["steady torque"] = Term(columns, 0.01 * largest_kg_m2)
         return Fit(self._columns([given_nms])[..., 0], terms, self.good, self._least_levels(inertia_kg_m2))
+
+    def lever(self) -> Array:
+        """For each part of the offset, the share of it that gravity acts on in a way that no other mimics."""
+        up = block_means(self._up, self._block)[self.good]
+        across = np.eye(3) * (up**2).sum(axis=1).mean() - up.T @ up / len(up)
+        return np.asarray(np.diag(np.linalg.inv(across + 1e-12 * np.eye(3))) ** -0.5)
 
     def noise_columns(self) -> Array:
         """The inertia's columns if the gyro's noise were the only motion."""

@@ -33,6 +33,11 @@ class Samples(NamedTuple):
     def spacing_s(self) -> float:
         return float(np.median(np.diff(self.t_s)))
 
+    def even_times(self, finest_s: float = 0.0) -> Array:
+        """Those of the samples themselves, if they came evenly."""
+        step_s = self.spacing_s * block_size(finest_s, self.spacing_s)
+        return np.asarray(self.t_s[0] + step_s * np.arange(max(2, int(np.ptp(self.t_s) / step_s + 1.001))))
+
     def at(self, t_s: Array, derivative: int = 0) -> Array:
         return CubicSpline(self.t_s, self.values)(np.clip(t_s, self.t_s[0], self.t_s[-1]), derivative)
 
@@ -122,6 +127,10 @@ def read_recording(run: Path, channels: Iterable[str], from_s: float, to_s: floa
 def stretches(good: Mask, shortest: int = 1) -> list[slice]:
     edges = np.flatnonzero(np.diff(np.concatenate([[False], good, [False]]))).reshape(-1, 2)
     return [slice(start, end) for start, end in edges.tolist() if end - start >= shortest]
+
+
+def block_size(duration_s: float, step_s: float) -> int:
+    return max(1, math.ceil(duration_s / step_s - 1e-6))
 
 
 def block_means(values: Array, size: int) -> Array:

@@ -18,7 +18,7 @@ from drivers.vector import Array
 from ground.html import Curve, Plot
 from tools.calibration.findings import Findings, table_heading
 from tools.calibration.fit import Fit, Term, enough
-from tools.calibration.recording import Recording, Samples, block_means
+from tools.calibration.recording import Recording, Samples, block_means, block_size
 
 CHANNELS = ("estimator", "gyro", "wheel", "wheel_command", "cmg", "cmg_command")
 _BLOCK_S, _SETTLING_S = 0.1, 0.3
@@ -58,8 +58,8 @@ def _friction(
 ) -> tuple[Array, Array]:
     speed = recording.readings(motor.KIND, index, "speed_rad_s")
     step_s, reading_s = speed.spacing_s, 1 / (motor.rate_hz or recording.rig.rate_hz)
-    t_s = speed.t_s[0] + step_s * np.arange(round(np.ptp(speed.t_s) / step_s) + 1)
-    speed_rad_s, block = speed.at(t_s), math.ceil(_BLOCK_S / step_s - 1e-6)
+    t_s, block = speed.even_times(), block_size(_BLOCK_S, step_s)
+    speed_rad_s = speed.at(t_s)
     coasting = recording.held(f"{motor.KIND}_command", "mode", t_s)[:, index] == MotorMode.COAST
     coasting &= speed.covers(t_s) & (np.abs(speed_rad_s) > _TURNING_SHARE * motor.max_speed_rad_s)
     margin = math.ceil((_SETTLING_S + 10 * motor.lag_s) / step_s)

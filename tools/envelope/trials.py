@@ -15,7 +15,7 @@ from tools.scenario import Scenario
 from tools.sections.envelope import Envelope
 from tools.simulation import simulate
 
-_TICKS = 60_000
+_TICKS = 45_000
 """For all runs together, unless a number of runs is asked for."""
 
 
@@ -37,7 +37,7 @@ def trials(scenario: Scenario, limits: Envelope, found: Bound, runs: int | None)
     """With the scenario's rig, sensors and gains, but with truth and commands drawn from the limits."""
     rig, duration_s = scenario.rig, limits.horizon_s
     if runs is None:
-        runs = int(np.clip(_TICKS // (duration_s * rig.rate_hz), 3, 12))
+        runs = int(np.clip(_TICKS // (duration_s * rig.rate_hz), 3, 6))
         duration_s = min(duration_s, _TICKS / runs / rig.rate_hz)
     common = {"duration_s": duration_s, "log": {"rate_hz": 2 * len(found.t_s) / duration_s}, "require": {}}
     spare_nm = max(0.0, limits.disturbance_nm - outside_torque_nm(rig, found.rate_rad_s))

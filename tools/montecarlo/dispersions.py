@@ -80,9 +80,9 @@ class Dispersion(Table, kw_only=True):
             mean = self.mean if self.mean is not None else 1.0 if self.relative else self._centre(nominal)
             drawn = rng.normal(mean, self.sigma, shape)
         elif self.distribution == "uniform":
-            drawn = rng.uniform(*parameters, size=shape)
+            drawn = rng.uniform(parameters[0], parameters[1], shape)
         else:
-            drawn = np.exp(rng.uniform(*map(np.log, parameters), size=shape))
+            drawn = np.exp(rng.uniform(np.log(parameters[0]), np.log(parameters[1]), shape))
         return np.asarray(drawn * self._centre(nominal) if self.relative else drawn)
 
     def _centre(self, nominal: Any, shape: tuple[int] | None = None) -> Array:

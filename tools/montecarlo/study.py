@@ -121,7 +121,7 @@ def _resolved(assembly: Assembly) -> dict[str, Any]:
     truth = merged(scenario.truth, dump(world.settings)) | {"rig": true_rig}
     truth |= {name: true_rig["body"][name] for name in ("inertia_kg_m2", "cg_offset_m")}
     truth["wheel_speed_rad_s"] = np.broadcast_to(
-        truth["wheel_speed_rad_s"], len(world.rig.of(Wheel))
+        world.settings.wheel_speed_rad_s, len(world.rig.of(Wheel))
     ).tolist()
     control = merged(scenario.control, {"gains": dump(assembly.cycle.context.active["law"].gains)})
     return scenario.document | {"truth": truth, "control": control, "rig": scenario.rig.document()}

@@ -5,17 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.integrate import cumulative_simpson, solve_ivp
+from scipy.integrate import cumulative_simpson
 from scipy.spatial.transform import Rotation
 
 from drivers.devices.gimballed_tracker import GimballedTracker, gimbal_angles
-from drivers.rotation import Quat, compose, normalised, unrotate
-from drivers.vector import Array, Vec
-from flight.state import State
-from tools.assembly import Plan, build_cycle
+from drivers.rotation import Quat, compose, unrotate
+from drivers.vector import ZERO, Array, Vec
 from tools.library import built_ins
 from tools.reproduce import Curve, Plot, Result, below, near
+from tools.reproduce._continuous import BareLaw, Body, fly
 from tools.reproduce.rows import Notes
 from tools.scenario import Scenario, load_scenario
 from tools.simulation import simulate
@@ -37,7 +35,7 @@ class Motion:
         return np.asarray(self.attitude.magnitude())
 
 
-def set_up(law: str, gains: dict[str, Any], start_rad: ArrayLike, duration_s: float, **rig: Any) -> Scenario:
+def set_up(law: str, gains: dict[str, Any], start_rad: Array, duration_s: float, **rig: Any) -> Scenario:
     """From rest at a rotation vector, towards the identity. `rig` replaces keys of the rig."""
     changes = {
         "rig.gimballed_tracker.noise_rad": 0.0,
@@ -50,7 +48,7 @@ def set_up(law: str, gains: dict[str, Any], start_rad: ArrayLike, duration_s: fl
     return load_scenario(SCENARIO, changes | {f"rig.{key}": value for key, value in rig.items()})
 
 
-def normalised_set_up(law: str, k1: float, start_rad: ArrayLike, **gains: Any) -> Scenario:
+def normalised_set_up(law: str, k1: float, start_rad: Array, **gains: Any) -> Scenario:
     """With k2 = 1, for 40 units of time, and 100 ticks to a unit."""
     gains |= {"k1": k1 / UNIT_S**2, "k2": 1 / UNIT_S}
     return set_up(law, gains, start_rad, 40 * UNIT_S, rate_hz=100 / UNIT_S)
@@ -65,31 +63,23 @@ def sampled(scenario: Scenario) -> Motion:
     )
 
 
-def continuous(scenario: Scenario) -> Motion:
-    """The scenario's law at every stage of an integrator of I ω̇ = τ, which is the plant with no momentum."""
-    context = build_cycle(Plan(scenario)).context
-    law, state, view = context.active["law"], context.state, State(context.state)
-    trackers, readings = scenario.rig.of(GimballedTracker), context.readings[GimballedTracker.KIND]
-    context.watches[GimballedTracker.KIND]["usable"] = readings["valid"] = True
-    inverse = np.linalg.inv(state["inertia_kg_m2"])
+class _LawWithTrackers(BareLaw):
+    """Also sees the gimbal angles of the attitude that it is given."""
 
-    def torque_nm(x: Array) -> Array:
-        q = normalised(Quat(*(np.copysign(1, x[3]) * x[:4]).tolist()))
-        state["quat"], state["error_quat"], state["rate_rad_s"] = q, q, x[4:]
-        for tracker, reading in zip(trackers, readings, strict=True):
-            star = unrotate(compose(q, Quat(*tracker.mount_quat)), Vec(*tracker.star_lab))
+    def torque_nm(self, q: Any, *motion: Any, **more: Any) -> Array:
+        context, kind = self.context, GimballedTracker.KIND
+        context.watches[kind]["usable"] = context.readings[kind]["valid"] = True
+        for tracker, reading in zip(context.rig.of(GimballedTracker), context.readings[kind], strict=True):
+            star = unrotate(compose(Quat(*q), Quat(*tracker.mount_quat)), Vec(*tracker.star_lab))
             reading["inner_rad"], reading["outer_rad"] = gimbal_angles(star)
-        return np.array(law.torque(view))
+        return super().torque_nm(q, *motion, **more)
 
-    def slope(_: float, x: Array) -> Array:
-        turning = compose(Quat(*x[:4]), Quat(x[4] / 2, x[5] / 2, x[6] / 2, 0.0))
-        return np.concatenate([turning, inverse @ torque_nm(x)])
 
-    t_s, start = np.linspace(0, scenario.duration_s, 3001), [*scenario.truth["quat"], 0.0, 0.0, 0.0]
-    states = solve_ivp(slope, (0, t_s[-1]), start, t_eval=t_s, rtol=1e-8, atol=1e-12).y.T
-    return Motion(
-        t_s, Rotation.from_quat(states[:, :4]), states[:, 4:], np.array([torque_nm(x) for x in states])
-    )
+def continuous(scenario: Scenario) -> Motion:
+    t_s = np.linspace(0, scenario.duration_s, 3001, dtype=np.float64)
+    body = Body(scenario.rig.inertia_less_wheels_kg_m2, scenario.truth["quat"], stored_nms=ZERO)
+    flown = fly(_LawWithTrackers(scenario), body, t_s)
+    return Motion(t_s, flown.attitude, flown.rate_rad_s, flown.torque_nm)
 
 
 def clipped_integral(gap: Array, clip: float) -> Array:

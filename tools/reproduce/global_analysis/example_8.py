@@ -10,6 +10,7 @@ import numpy as np
 
 from drivers.devices.wheel import Wheel
 from drivers.rig import Rig
+from flight.capacity import Capacity
 from flight.laws._meyer import SaturatedGains, saturated_defaults
 from flight.tuning import Tuning
 from tools.reproduce import Curve, Plot, Result, near
@@ -68,7 +69,13 @@ def run() -> Result:
 def design(rig: Rig) -> dict[str, float]:
     wheel, moments = rig.of(Wheel)[0], np.diag(rig.body.inertia_kg_m2)
     cruise_rad_s = (wheel.inertia_kg_m2 * wheel.max_speed_rad_s - _DUMPED_TO_NMS) / moments.max()
-    tuning = Tuning(moments, wheel.max_torque_nm / moments.max(), cruise_rad_s, bandwidth_rad_s=math.inf)
+    tuning = Tuning(
+        moments,
+        wheel.max_torque_nm / moments.max(),
+        cruise_rad_s,
+        math.inf,
+        Capacity.round(wheel.max_torque_nm),
+    )
     return {name: float(gain) for name, gain in saturated_defaults(SaturatedGains(), tuning).items()}
 
 

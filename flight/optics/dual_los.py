@@ -88,14 +88,13 @@ def transmitter_errors(r_t: Vec, e_t: Vec) -> Vec:
 
 
 @inline
-def linear_step(pose: Pose, boresights: Ends, wanted_lab: Ends) -> Pose:
-    """Applies −δ once, in axes whose y lies midway between the boresights, so that neither y can vanish."""
+def linear_step(pose: Pose, boresights: Ends, wanted_lab: Ends, to_y: float) -> Pose:
+    """Applies −δ once, with every vector first turned about z by `to_y`. The paper has zero for that."""
     r_t, r_r = boresights.transmitter, about_z(boresights.receiver, pose.deck_rad)
     e_t, e_r = (
         unrotate(pose.quat, wanted_lab.transmitter) - r_t,
         unrotate(pose.quat, wanted_lab.receiver) - r_r,
     )
-    to_y = 0.5 * (math.pi - wrapped(azimuth(r_r) - azimuth(r_t))) - azimuth(r_t)
     turn, deck = linear_errors(about_z(r_r, to_y), about_z(r_t, to_y), about_z(e_r, to_y), about_z(e_t, to_y))
     return Pose(turned(pose.quat, -about_z(turn, -to_y)), pose.deck_rad - deck)
 
@@ -150,25 +149,20 @@ def aim(form: int, pose: Pose, boresights: Ends, wanted_lab: Ends, max_tilt_rad:
         return pose, False
     most_roll_rad = math.acos(math.cos(max_tilt_rad) / math.cos(tilt_of(level)))
     level_deck_rad = deck_toward(Pose(level, pose.deck_rad), b_r, wanted_lab.receiver)
-    sine = abs(math.sin(level_deck_rad + azimuth(b_r) - azimuth(r_t)))
+    sine = math.sin(level_deck_rad + azimuth(b_r) - azimuth(r_t))
     if form == _TRANSMITTER:
         q, possible = transmitter_step(pose.quat, r_t, wanted_lab.transmitter), True
     else:
         exact, possible = exact_pose(boresights, wanted_lab, level_deck_rad)
-        q, most_roll_rad = exact.quat, most_roll_rad * min(1.0, sine / _SINGULAR_SINE)
+        q, most_roll_rad = exact.quat, most_roll_rad * min(1.0, abs(sine) / _SINGULAR_SINE)
     turn = relative(level, q)
     roll_rad = 2.0 * math.atan2(dot(vector_part(turn), r_t), turn.w)
     if abs(roll_rad) > most_roll_rad:
         q, possible = turned(level, r_t * clamp(roll_rad, most_roll_rad)), form == _TRANSMITTER
-    elif form == _LINEAR and possible and _well_conditioned(pose, boresights, sine):
-        return linear_step(pose, boresights, wanted_lab), True
+    elif form == _LINEAR and possible:
+        apart_rad = wrapped(pose.deck_rad + azimuth(b_r) - azimuth(r_t))
+        # From a deck angle that is near singular, or on the other side of it, the step would go astray.
+        if math.sin(apart_rad) * math.copysign(1.0, sine) > max(_LEAST_SINE, 0.5 * abs(sine)):
+            # With y midway between the boresights, neither y_R nor y_T can vanish.
+            return linear_step(pose, boresights, wanted_lab, 0.5 * (math.pi - apart_rad) - azimuth(r_t)), True
     return Pose(q, deck_toward(Pose(q, pose.deck_rad), b_r, wanted_lab.receiver)), possible
-
-
-@inline
-def _well_conditioned(pose: Pose, boresights: Ends, wanted_sine: float) -> bool:
-    """Whether the boresights are now about as far from singular as the ends are."""
-    present_sine = abs(
-        math.sin(pose.deck_rad + azimuth(boresights.receiver) - azimuth(boresights.transmitter))
-    )
-    return present_sine > max(_LEAST_SINE, 0.5 * wanted_sine)

@@ -10,8 +10,8 @@ from flight.context import Context
 from flight.guidance._reference import set_reference
 from flight.tasks._target_sensors import line_of_sight_sensors
 
-_TILT_SHARE = 0.9
-"""Of the tilt limit. The rest is for the law's overshoot."""
+TILT_SHARE = 0.9
+"""Of the tilt limit, for following a target. The rest is for the law's overshoot."""
 _LEAST_FLATNESS = 0.0025
 """Within 3° of the zenith, the heading's rate is no longer followed in full."""
 
@@ -25,7 +25,7 @@ class Boresight:
         self.record = new_record(
             layout(mount_quat=4, max_tilt_rad=float),
             mount_quat=getattr(sensors[0], "mount_quat", NO_ROTATION) if sensors else NO_ROTATION,
-            max_tilt_rad=0.0 if rig.body.bearing == "yaw" else _TILT_SHARE * rig.tilt_limit_rad,
+            max_tilt_rad=0.0 if rig.body.bearing == "yaw" else TILT_SHARE * rig.tilt_limit_rad,
         )
 
 

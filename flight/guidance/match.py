@@ -9,7 +9,8 @@ from drivers.rotation import quat, tilt_of
 from drivers.tables import Positive
 from drivers.vector import vec
 from flight.context import Context, UnsuitableError
-from flight.guidance._reference import arrived, check_tilt, set_reference
+from flight.guidance._boresight import TILT_SHARE
+from flight.guidance._reference import arrived, set_reference
 from flight.parts import Guidance
 from flight.tasks._target_sensors import sample_period_s
 from flight.tasks.observer import Observer
@@ -36,7 +37,9 @@ class Match(Guidance):
         self._observer: Observer = context.part(Observer)
         if context.rig.body.bearing == "yaw":
             raise UnsuitableError("a bearing that turns only in yaw cannot match a tumbling target")
-        self._limits = new_record(layout(coast_s=float, tilt_rad=float), tilt_rad=context.rig.tilt_limit_rad)
+        self._limits = new_record(
+            layout(coast_s=float, tilt_rad=float), tilt_rad=TILT_SHARE * context.rig.tilt_limit_rad
+        )
         self._follow = bind(_follow, context.state, self._observer.estimate, self._limits)
         self.update = self._update
 
@@ -59,7 +62,10 @@ class Match(Guidance):
             raise CommandError(f"{name} has not seen the target yet")
         if estimate["age_s"] > coast_s:
             raise CommandError(f"{name} has not seen the target for {estimate['age_s']:.3g} s")
-        check_tilt(self.context.rig, tilt_of(quat(estimate["quat"])), "the target")
+        if (tilt_rad := tilt_of(quat(estimate["quat"]))) > self._limits["tilt_rad"]:
+            raise CommandError(
+                f"the target is tilted {math.degrees(tilt_rad):.1f} deg, too near the tilt limit"
+            )
 
 
 @kernel

@@ -19,15 +19,16 @@ from drivers.kernels import kernel
 from drivers.records import Record, layout, new_record
 from drivers.rotation import quat, rotate, unrotate
 from drivers.tables import NonNegative, PerAxis, Positive, Table
-from drivers.vector import IDENTITY, ZERO, Mat, Vec, cross, determinant, inline, mat, norm, put, times, vec
+from drivers.vector import ZERO, Vec, cross, inline, mat, norm, put, times, vec
 from flight.context import Context
 from flight.law import CompiledLaw
+from flight.laws._inertia import elements_of, inertia_of, keep_physical
 from flight.laws._sliding import default_max_rate, sliding
 from flight.state import State
 from flight.tuning import Tuning
 
-_FLAT = 1e-4
-"""By how much a moment may exceed the sum of the other two, as it may in a rig's file."""
+_ADAPTATION_STIFFNESS = 8.0
+"""In units of K_p, at full acceleration."""
 
 
 class PdGains(Table):
@@ -53,12 +54,6 @@ def pd_defaults(given: PdGains, tuning: Tuning) -> dict[str, Any]:
 
 
 @inline
-def _inertia(theta: Any) -> Mat:
-    xx, yy, zz, xy, xz, yz = theta[0], theta[1], theta[2], theta[3], theta[4], theta[5]
-    return Mat(Vec(xx, xy, xz), Vec(xy, yy, yz), Vec(xz, yz, zz))
-
-
-@inline
 def _regressed(a: Vec, b: Vec) -> tuple[float, ...]:
     """L(a)ᵀ b."""
     return (
@@ -71,23 +66,10 @@ def _regressed(a: Vec, b: Vec) -> tuple[float, ...]:
     )
 
 
-@inline
-def _positive(m: Mat) -> bool:
-    return m.x.x > 0.0 and m.x.x * m.y.y > m.x.y * m.y.x and determinant(m) > 0.0
-
-
-@inline
-def _physical(inertia: Mat, described: Mat, factor: float) -> bool:
-    """Whether a real body could have this inertia, and it is within a factor of the rig's on every axis."""
-    half_trace = 0.5 * (inertia.x.x + inertia.y.y + inertia.z.z)
-    real = _positive(IDENTITY * (half_trace * (1.0 + _FLAT)) - inertia)
-    return real and _positive(inertia * factor - described) and _positive(described * factor - inertia)
-
-
 @kernel
 def _torque(state: Record, gains: Record, values: Record, form: Record) -> None:
     wanted = sliding(state, gains.lambda_per_s, gains.longest_error)
-    theta, inertia = values.inertia_kg_m2, _inertia(values.inertia_kg_m2)
+    theta, inertia = values.inertia_kg_m2, inertia_of(values.inertia_kg_m2)
     q, rate, momentum_lab_nms = quat(state.quat), vec(state.rate_rad_s), vec(values.momentum_lab_nms)
     if form.parameters == 9:
         gyroscopic = cross(wanted.rate_rad_s, unrotate(q, momentum_lab_nms))
@@ -104,12 +86,9 @@ def _torque(state: Record, gains: Record, values: Record, form: Record) -> None:
     twist = cross(wanted.surface_rad_s, wanted.rate_rad_s)
     by_acceleration = _regressed(wanted.acceleration_rad_s2, wanted.surface_rad_s)
     by_rate = _regressed(ZERO if form.parameters == 9 else rate, twist)
-    # One element at a time, so that the others move on while one is held at the edge of what is possible.
     for index in range(min(form.parameters, 6)):
-        before = theta[index]
         theta[index] -= gains.gamma * (by_acceleration[index] + by_rate[index]) * state.dt_s
-        if not _physical(_inertia(theta), mat(form.inertia_kg_m2), gains.inertia_factor):
-            theta[index] = before
+    keep_physical(theta, mat(form.inertia_kg_m2), gains.inertia_factor)
     if form.parameters == 9:
         momentum_lab_nms = momentum_lab_nms - rotate(q, twist) * (gains.gamma_p * state.dt_s)
         scale = gains.max_momentum_nms / max(norm(momentum_lab_nms), gains.max_momentum_nms)
@@ -149,7 +128,7 @@ class AdaptiveLaw(CompiledLaw):
         """The estimates start again from what the rig describes."""
         super().reset(state)
         self._form["inertia_kg_m2"] = inertia = state.inertia_kg_m2
-        self.values["inertia_kg_m2"] = inertia[(0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)]
+        self.values["inertia_kg_m2"] = elements_of(mat(inertia))
         if self.PARAMETERS == 9 and self.gains.measure_momentum:
             momentum_nms = inertia @ state.rate_rad_s + state.stored_momentum_nms
             self.values["momentum_lab_nms"] = rotate(quat(state.quat), vec(momentum_nms))
@@ -157,10 +136,11 @@ class AdaptiveLaw(CompiledLaw):
     def _defaults(self, given: Any, tuning: Tuning) -> dict[str, Any]:
         defaults = pd_defaults(given, tuning)
         stiffness_nm, held_nms = min(defaults["kp"]), max(map(tuning.capacity.momentum_nms, np.eye(3)))
-        # Adaptation acts on s as a spring of Γ |Φ|². These match K_p at full acceleration and at cruise.
+        # Adaptation acts on s as a spring of Γ |Φ|², which the loop's delay bounds where Φ is largest.
+        largest_rad_s2 = max(tuning.acceleration_rad_s2, tuning.cruise_rad_s**2)
         return defaults | {
             "lambda_per_s": float(np.divide(defaults["kp"], defaults["kd"]).min()) / 2,
-            "gamma": stiffness_nm / tuning.acceleration_rad_s2**2,
+            "gamma": _ADAPTATION_STIFFNESS * stiffness_nm / largest_rad_s2**2,
             "gamma_p": stiffness_nm / tuning.cruise_rad_s**2,
             "max_momentum_nms": min(1e9, 4 * held_nms),
         }

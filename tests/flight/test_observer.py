@@ -68,7 +68,7 @@ def test_match_stops_short_of_the_tilt_limit():
     run = chase(
         [at(0.1, "match")], target={"rate_deg_s": [2, 0, 0]}, body={"tilt_stop_deg": 30}, duration_s=25
     )
-    assert ["past the limit" in e.text for e in run.events if e.name == "guidance_ended"] == [True]
+    assert ["tilt limit" in e.text for e in run.events if e.name == "guidance_ended"] == [True]
     assert faults(run) == []
     assert np.degrees(run["state"]["tilt_rad"].max()) < 27
 

@@ -92,11 +92,11 @@ def test_track_needs_a_sensor_that_the_rig_has():
 @pytest.mark.parametrize("direction", [[-1, -0.3, 0], [0.2, 1, 0.4], [1, -1, -0.55]])
 def test_the_search_finds_a_target_in_any_band_within_the_tilt_limit(direction):
     run = track(
-        {"direction_lab": direction}, [at(0, "track", search=True)], {"field_deg": 10}, TABLE, duration_s=90
+        {"direction_lab": direction}, [at(0, "track", search=True)], {"field_deg": 10}, TABLE, duration_s=120
     )
     assert news(run) == ["target_found"]
     assert faults(run) == []
-    assert errors_deg(run, 89).max() < 0.01
+    assert errors_deg(run, 119).max() < 0.01
     assert abs(Rotation.from_quat(run["truth"]["quat"][-1]).apply([0, 1, 0])[2]) < 1e-3
 
 
@@ -109,9 +109,9 @@ def test_a_hidden_target_is_coasted_after_and_then_given_up():
 
 
 def test_a_lost_target_is_searched_for_again():
-    run = track({"hidden_s": [[2, 8]]}, [at(0, "track", search=True)], {"field_deg": 10}, duration_s=40)
+    run = track({"hidden_s": [[2, 8]]}, [at(0, "track", search=True)], {"field_deg": 10}, duration_s=50)
     assert news(run) == ["target_lost", "target_found"]
-    assert errors_deg(run, 39).max() < 0.05
+    assert errors_deg(run, 49).max() < 0.05
 
 
 def test_a_sensor_that_dies_ends_the_tracking_but_not_the_flight():

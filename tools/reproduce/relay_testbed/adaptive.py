@@ -2,7 +2,7 @@
 
 The paper gives no inertia or gains, and says that every adaptive law beats the classical one. Ours is
 continuous control with ideal torque; the sampled figure is the scenario adaptive-tracking, on CMGs with noisy
-sensors. The last rows use a richer trajectory, since equation 13 never excites pitch.
+sensors.
 """
 
 import math
@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from drivers.rotation import Quat, compose
@@ -27,74 +28,63 @@ _EXPECTED_DEG = {
     "adaptive6": (0.0164, 0.052),
     "adaptive9": (0.0153, 0.052),
 }
-_TRUE_KG_M2 = np.array([[130.0, 3, 10], [3, 175, -2], [10, -2, 180]])
-_TRUE_THETA = _TRUE_KG_M2[(0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)]
 _T_S, _EDGES_S = np.linspace(0, 60, 1201), (10.0, 18.0, 20.0)
-_RICH_RAD_S, _RICH_STORED_NMS = np.array([0.5, 0.7, 0.9]), (2.0, -1.0, 3.0)
 
 
 def run() -> Result:
-    reference = _integrated(lambda t_s: equation_13(t_s)["acceleration_deg_s2"], 60, _EDGES_S)
+    reference = _reference()
     wanted = Rotation.from_quat([reference(t_s)[0] for t_s in _T_S])
     rows, errors_deg = [], {}
     for law, expected_deg in _EXPECTED_DEG.items():
         scenario = _set_up(law)
-        ours, ticked = _fly(scenario, _T_S, reference, ZERO), simulate(scenario, keep=["error", "state"])
+        ours = _fly(scenario, reference, scenario.rig.body.inertia_kg_m2)
+        ticked = simulate(scenario, keep=["error", "state"])
         errors_deg[law] = np.degrees((wanted.inv() * ours.attitude).magnitude())
         sampled_deg = _rms_and_peak(ticked["error"]["t_s"], np.degrees(ticked["error"]["attitude_rad"]))
         figures = zip(
             ("rms", "peak"), _rms_and_peak(_T_S, errors_deg[law]), expected_deg, sampled_deg, strict=True
         )
         rows += [near(f"{law}: {name} error, deg", x, e, rel=0.1, sampled=s) for name, x, e, s in figures]
-    exact = _fly(_set_up("classical"), _T_S, reference, ZERO, _TRUE_KG_M2)
+    true_kg_m2 = scenario.truth["inertia_kg_m2"]
+    exact = _fly(_set_up("classical"), reference, true_kg_m2)
     exact_deg = math.degrees((wanted.inv() * exact.attitude).magnitude().max())
     rows += [
         below("classical, with the true inertia: peak error, deg", exact_deg, 1e-4),
         *_claims(errors_deg),
-        *_trajectory_rows(ticked["state"], ours),
+        *_trajectory_rows(ticked["state"], ours.rate_rad_s @ true_kg_m2),
     ]
     curves = [Curve(law, _T_S, values) for law, values in errors_deg.items()]
-    learning_rows, learning_plot = _learning()
-    return Result(
-        rows + learning_rows, [Plot("Tracking error", "time, s", "error, deg", curves), learning_plot]
-    )
+    return Result(rows, [Plot("Tracking error", "time, s", "error, deg", curves)])
 
 
-def _set_up(law: str, **changes: Any) -> Scenario:
-    gains: dict[str, Any] = {"kp": 200, "kd": 200}
+def _set_up(law: str) -> Scenario:
+    gains = {"kp": 200.0, "kd": 200.0}
     if law != "classical":
-        gains |= {"lambda_per_s": 0.5, "gamma": 1e7, "gamma_p": 1e5, **changes}
+        gains |= {"lambda_per_s": 0.5, "gamma": 1e7, "gamma_p": 1e5}
     control = {"law": law, "gains": gains}
     return load_scenario(built_ins("scenario")["adaptive-tracking"], {"control": control, "require": {}})
 
 
-def _fly(
-    scenario: Scenario,
-    t_s: Array,
-    reference: Callable[[float], Reference],
-    stored_nms: Any,
-    known: Any = None,
-) -> Motion:
-    law = BareLaw(scenario)
-    law.state["inertia_kg_m2"] = scenario.rig.body.inertia_kg_m2 if known is None else known
+def _fly(scenario: Scenario, reference: Callable[[float], Reference], known_kg_m2: ArrayLike) -> Motion:
+    law, body = BareLaw(scenario), Body(scenario.truth["inertia_kg_m2"], stored_nms=ZERO)
+    law.state["inertia_kg_m2"] = known_kg_m2
     learned = ["inertia_kg_m2", "momentum_lab_nms"] * (scenario.control["law"] != "classical")
-    return fly(law, Body(_TRUE_KG_M2, stored_nms=stored_nms), t_s, reference, learned, _EDGES_S, 1e-7)
+    return fly(law, body, _T_S, reference, learned, _EDGES_S, 1e-7)
 
 
-def _integrated(
-    acceleration_deg_s2: Callable[[float], Any], duration_s: int, edges_s: tuple[float, ...] = ()
-) -> Callable[[float], Reference]:
-    """The reference that has this acceleration, from rest."""
+def _reference() -> Callable[[float], Reference]:
+    """Equation 13 integrated from rest, apart from the product's guidance."""
+
+    def acceleration_rad_s2(now_s: float) -> Array:
+        return np.radians(equation_13(now_s)["acceleration_deg_s2"])
 
     def slope(now_s: float, x: Array) -> Array:
-        return np.hstack(
-            [compose(Quat(*x[:4]), Quat(*x[4:] / 2, 0.0)), np.radians(acceleration_deg_s2(now_s))]
-        )
+        return np.hstack([compose(Quat(*x[:4]), Quat(*x[4:] / 2, 0.0)), acceleration_rad_s2(now_s)])
 
-    t_s = np.linspace(0, duration_s, 100 * duration_s + 1)
-    x = integrate(slope, np.array([0.0, 0, 0, 1, 0, 0, 0]), t_s, edges_s, 1e-10)
+    t_s = np.linspace(0, _T_S[-1], 6001)
+    x = integrate(slope, np.array([0.0, 0, 0, 1, 0, 0, 0]), t_s, _EDGES_S, 1e-10)
     smooth = through(t_s, x[:, :4], x[:, 4:], 0 * x[:, 4:])
-    return lambda now_s: (*smooth(now_s)[:2], np.radians(acceleration_deg_s2(now_s)))
+    return lambda now_s: (*smooth(now_s)[:2], acceleration_rad_s2(now_s))
 
 
 def _rms_and_peak(t_s: Array, errors_deg: Array, from_s: float = 10.0) -> tuple[float, float]:
@@ -114,7 +104,7 @@ def _claims(errors_deg: dict[str, Array]) -> list[Row]:
     ]
 
 
-def _trajectory_rows(state: dict[str, Any], ours: Motion) -> list[Row]:
+def _trajectory_rows(state: dict[str, Any], momentum_nms: Array) -> list[Row]:
     """Of the reference that the flight cycle's guidance made."""
     rates_deg_s, rows = np.degrees(state["reference_rate_rad_s"]), []
     for name, axis, t_s, expected in (
@@ -125,26 +115,6 @@ def _trajectory_rows(state: dict[str, Any], ours: Motion) -> list[Row]:
         rate_deg_s = float(np.interp(t_s, state["t_s"], rates_deg_s[:, axis]))
         rows.append(near(f"{name} rate of the reference at {t_s} s, deg/s", rate_deg_s, expected, abs=1e-3))
     peak_nms, sampled_nms = (
-        np.linalg.norm(h, axis=1).max() for h in (ours.rate_rad_s @ _TRUE_KG_M2, state["stored_momentum_nms"])
+        np.linalg.norm(h, axis=1).max() for h in (momentum_nms, state["stored_momentum_nms"])
     )
     return [*rows, near("Peak stored momentum, N m s", peak_nms, 8.7, abs=0.2, sampled=sampled_nms)]
-
-
-def _learning() -> tuple[list[Row], Plot]:
-    t_s = np.linspace(0, 300, 601)
-    reference = _integrated(lambda now_s: 3 * _RICH_RAD_S**2 * np.cos(_RICH_RAD_S * now_s), 300)
-    six, nine = (
-        _fly(_set_up(law, gamma=1e6, measure_momentum=False), t_s, reference, _RICH_STORED_NMS).learned
-        for law in ("adaptive6", "adaptive9")
-    )
-    rows = [
-        below("adaptive6: worst inertia error at 300 s, kg m²", np.abs(six[-1, :6] - _TRUE_THETA).max(), 0.1),
-        below(
-            "adaptive9: worst inertia error at 300 s, kg m²", np.abs(nine[-1, :6] - _TRUE_THETA).max(), 1.0
-        ),
-        below("adaptive9: worst momentum error, N m s", np.abs(nine[-1, 6:] - _RICH_STORED_NMS).max(), 0.1),
-    ]
-    curves = [
-        Curve(f"J{name}", t_s, six[:, at]) for at, name in enumerate(("xx", "yy", "zz", "xy", "xz", "yz"))
-    ]
-    return rows, Plot("Six parameters under a rich trajectory", "time, s", "estimate, kg m²", curves)

@@ -22,6 +22,7 @@ _LEAST_RADIUS_PX = 0.75
 _MOST_ELONGATION = 3.3
 _MOST_SWELLING = 1.6
 _LEAST_HEIGHT = 10.0
+_HIGHEST_RIPPLE = 50.0
 _LEAST_HEIGHT_IN_NOISE = 6.0
 _LEAST_SIGNAL_TO_NOISE = 12.0
 _MOST_MISFIT = 0.3
@@ -143,9 +144,9 @@ def _is_whole(grey: Image, fit: Fit) -> bool:
 @inline
 def _is_ringing(grey: Image, seed: Seed, fit: Fit) -> bool:
     """Compression turns a hot pixel into a tiny faint spot, or leaves such spots around it."""
-    if fit.short_radius_px > 1.5:
+    if fit.short_radius_px > 1.5 or fit.height > _HIGHEST_RIPPLE:
         return False
-    if fit.short_radius_px < 1.05 and fit.height < 4.0 * _LEAST_HEIGHT:
+    if fit.height * fit.short_radius_px**4 < 0.7 * _HIGHEST_RIPPLE:
         return True
     for y in range(max(int(seed.y_px) - 4, 0), min(int(seed.y_px) + 6, grey.shape[0])):
         for x in range(max(int(seed.x_px) - 4, 0), min(int(seed.x_px) + 6, grey.shape[1])):

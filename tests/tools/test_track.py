@@ -67,6 +67,11 @@ def test_crowded_unrelated_pictures_lose_no_spot():
     )
 
 
+def test_a_sequence_that_freezes_loses_its_beacon():
+    images = frames(*[[(50.0, 60.0)]] * 5)
+    assert beacons_in_pictures(images + images[-1:] * 8) == [1] * 10 + [0] * 3
+
+
 def test_one_picture_is_enough_and_so_are_copies_of_it():
     assert beacons_in_pictures(frames([(50.0, 60.0)])) == [1]
     assert beacons_in_pictures(frames([(50.0, 60.0)]) * 20) == [1] * 20

@@ -61,7 +61,9 @@ def test_a_saturated_spot(height):
 @pytest.mark.parametrize(("scale", "height"), [(1, 200), (16, 200), (16, 900), (257, 200), (257, 900)])
 def test_sixteen_bit_frames_of_any_depth(scale, height):
     def make(rng, x, y):
-        return picture(rng, gaussian(x, y, 1.5, height), hot=10).astype(np.uint16) * scale
+        image = picture(rng, gaussian(x, y, 1.1, height), hot=10).astype(np.uint16) * scale
+        image[round(y) + 3, round(x) - 4] = 65535
+        return image
 
     assert rms_error_px(make, 20) < 0.02
 

@@ -61,6 +61,11 @@ class Server:
         finally:
             self._socket.close()
 
+    def run_freely(self) -> None:
+        """Starts the simulation by its own clock, unless a flight loop has been heard from."""
+        if self._origin_ns is None and self._session is None:
+            self._origin_ns = time.monotonic_ns() - self._simulator.t_ns
+
     def _patience_ms(self) -> int:
         if self._origin_ns is None:
             return _POLL_MS

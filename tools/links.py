@@ -73,9 +73,10 @@ class Wiring:
             links.append(_MirroringLink(bus, self._address, self._simulated, self._mirrored))
         elif simulator is not None:
             links.append(ZmqLink(bus, self._address, self._simulated, lockstep=not self._plan.paced))
+        links += [self._clock, self._serial]
         if self._bridged:
             links.append(_BridgeLink(bus, sockets.device_endpoint(str(self._plan.endpoint)), self._bridged))
-        present = [link for link in (*links, self._clock, self._serial) if link is not None]
+        present = [link for link in links if link is not None]
         return present[0] if len(present) == 1 else _JoinedLink(bus, present)
 
     def _serve(self, child: Child, send: Send) -> None:

@@ -17,7 +17,7 @@ _OLDEST_FIRMWARE = (0, 5, 4)
 _SPEED_LIMIT_MARGIN = 1.25
 """The drive cuts the torque well short of its own speed limit, so that has to lie beyond ours."""
 _FEEDBACKS_BETWEEN_CHECKS = 4
-_LONGEST_WAIT_NS = 40_000_000
+_FIRST_WAIT_NS, _LONGEST_WAIT_NS = 40_000_000, 100_000_000
 _CONTROL_MODES = {MotorMode.TORQUE: wire.TORQUE_CONTROL, MotorMode.SPEED: wire.SPEED_CONTROL}
 _SETPOINT_BYTES, _MEAN_QUERY_BYTES = 30, 14
 _ARMING_TRIES = 3
@@ -62,7 +62,7 @@ class Odrive(Driver):
         self._asked: tuple[_Query, _Axis] | None = None
         self._repeated: tuple[_Query, _Axis] | None = None
         self._asked_ns = self._deadline_ns = 0
-        self._waits_ns = deque([_LONGEST_WAIT_NS], maxlen=32)
+        self._waits_ns = deque([_FIRST_WAIT_NS], maxlen=32)
         self._markers = cycle(range(2, 100))
         self._marker: int | None = None
         """After a lost reply: an axis that cannot exist, whose refusal is awaited."""
@@ -97,11 +97,12 @@ class Odrive(Driver):
     def receive(self, frame: bytes) -> None:
         fields = wire.describe(frame)
         numbers = fields.get("numbers", []) if fields["checked"] else []
-        if self._marker is not None:
-            if numbers:
-                self._waits_ns.append(_LONGEST_WAIT_NS)
-            elif fields["checked"] and re.findall(r"\d+", fields["text"]) in ([], [str(self._marker)]):
-                self._marker = None
+        named = re.fullmatch(r"invalid motor ?(\d*)", fields["text"]) if fields["checked"] else None
+        if named and named[1] in ("", str(self._marker)):
+            self._marker = None
+        elif numbers and self._marker is not None:  # It was late, not lost.
+            self._waits_ns.append(self.now_ns - self._asked_ns)
+        if named or self._marker is not None:
             return
         if self._asked is None or len(numbers) != (2 if self._asked[0] == "feedback" else 1):
             self.complain(f"said {fields['text']!r}")
@@ -131,21 +132,19 @@ class Odrive(Driver):
             if self._asked is not self._repeated:  # Only once, or one silent axis would starve the other.
                 self._repeated = (self._asked[0], self._asked[1])
                 self._urgent.appendleft(self._repeated)
-            self._asked, self._marker = None, 0
+            # A late reply could pass for the next one. A refusal names its request, and so marks the place.
+            self._asked, self._marker = None, next(self._markers)
         query = ""
         if self._marker is not None and overdue:
-            # A late reply could pass for the next one. This one names its request, and so marks the place.
-            self._marker = next(self._markers)
             query = f"f {self._marker}"
         elif self._marker is None and self._asked is None:
             self._asked = self._urgent.popleft() if self._urgent else next(self._routine)
-            query = self._text_of(*self._asked)
+            query, self._asked_ns = self._text_of(*self._asked), self.now_ns
         # A query goes first, to be answered within the tick, unless it should see a change of mode.
         steady = len(lines) == len(self._axes)
         data = _encoded(*filter(None, [query, *lines] if steady else [*lines, query]))
         if query:
             wait_ns = min(max(self._waits_ns), _LONGEST_WAIT_NS) + self.rig.period_ns // 2
-            self._asked_ns = self.now_ns
             self._deadline_ns = self.now_ns + wait_ns + (0 if steady else self.wire_ns(len(data)))
         self.port.write(data)
 

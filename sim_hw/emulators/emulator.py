@@ -57,6 +57,10 @@ class Emulator:
         return byte_count * BITS_PER_BYTE * 1_000_000_000 // (baud or self.baud)
 
     @property
+    def heard_packets(self) -> int:
+        return self._parser.frames
+
+    @property
     def backlog_ns(self) -> int:
         return max(0, self._outgoing_until_ns - self.now_ns)
 

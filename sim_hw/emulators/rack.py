@@ -80,12 +80,17 @@ class Rack:
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def start(self) -> None:
-        """Makes this moment the plant's zero, unless it has one."""
         if not self._started:
-            self._started, self.offset_ns = True, self.now_ns
+            self._started = True
+            self.align()
             self._load(self._at_zero)
+
+    def align(self) -> None:
+        """Makes the plant's present our own."""
+        with self.lock:
+            self.offset_ns = self.now_ns - self._simulator.t_ns
             for emulator in self.emulators:
-                emulator.zero_ns = self.now_ns
+                emulator.zero_ns = self.offset_ns
 
     def drive(self) -> None:
         with self.lock:

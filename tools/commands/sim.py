@@ -2,13 +2,23 @@
 
 import math
 import signal
+from enum import StrEnum
+from typing import Annotated
+
+from typer import Option
 
 from tools.commands._options import Duration, Endpoint, ScenarioName, Seed, Sets
 from tools.terminal import say
 
 
+class _Link(StrEnum):
+    zmq = "zmq"
+    serial = "serial"
+
+
 def command(
     scenario: ScenarioName,
+    link: Annotated[_Link, Option(help="With serial, devices that name a driver are emulated.")] = _Link.zmq,
     seed: Seed = None,
     duration: Duration = None,
     sets: Sets = None,
@@ -20,6 +30,7 @@ def command(
     """
     from drivers import sockets
     from drivers.serial.parts import is_serial
+    from sim_hw.emulators.standalone import serve_with_emulators
     from sim_hw.server import Server
     from tools.assembly import build_simulator
     from tools.processes import ENDING_SIGNALS
@@ -29,13 +40,12 @@ def command(
         load_scenario(scenario, changes_from(sets, seed=seed)),
         endpoint or sockets.DEFAULT_ENDPOINT,
     )
-    simulator = build_simulator(loaded)
+    simulator, address = build_simulator(loaded), sockets.device_endpoint(endpoint)
     if "mirror" in loaded.rig.devices:
         from tools.optics.loops import Loops
         from tools.optics.simulated import InLockstep
 
         InLockstep(Loops(loaded), simulator.world)
-    server = Server(simulator, sockets.device_endpoint(endpoint), loaded.rig.all_devices)
     simulator.world.frame.listeners.append(
         lambda e: say(f"{simulator.t_ns / 1e9:9.2f} s  {e.name}: {e.text}")
     )
@@ -43,6 +53,13 @@ def command(
     for number in ENDING_SIGNALS:
         signal.signal(number, lambda number, _: stops.append(number))
     say(f"Simulating {loaded.name} for the flight loop at {endpoint}.")
+
+    def keep_going() -> bool:
+        return not stops and simulator.t_ns < (duration or math.inf) * 1e9
+
+    if link is _Link.serial:
+        serve_with_emulators(loaded.rig, simulator, address, keep_going, say)
+        return
     if any(map(is_serial, loaded.rig.all_devices)):
-        say("fly opens this rig's serial ports; to mix real and simulated devices, use fly --real instead.")
-    server.serve(lambda: not stops and simulator.t_ns < (duration or math.inf) * 1e9, outlive=True)
+        say("fly opens this rig's serial ports: see --link serial here, and --real there.")
+    Server(simulator, address, loaded.rig.all_devices).serve(keep_going, outlive=True)

@@ -118,6 +118,17 @@ def test_replies_that_turn_late_do_not_mix_up_the_motors(bench, protocol, burst_
     assert torques(motors) == approx([0.1, -0.25])
 
 
+def test_an_odrive_goes_on_reporting_when_its_replies_all_turn_slow(bench):
+    motors = driven(bench, "odrive")
+    motors.tick(50)
+    reply = motors.emulator.reply
+    motors.emulator.reply = lambda data: reply(data, max(0, 30_000_000 - motors.emulator.backlog_ns))
+    for _ in range(200):
+        motors.tick()
+        assert all(motors.now_ns - part.taken_ns < 240_000_000 for part in motors.host)
+    assert motors.driver.errors <= 2
+
+
 @BOTH
 def test_a_silent_motor_does_not_silence_the_other(bench, protocol):
     motors = driven(bench, protocol)

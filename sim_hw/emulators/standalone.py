@@ -1,0 +1,38 @@
+"""Emulators for whoever opens their ports: `fly`, `check --devices`, or a vendor's own client."""
+
+import shlex
+from collections.abc import Callable
+from contextlib import closing
+
+from drivers.channels import Event
+from drivers.rig import Rig
+from sim_hw.emulators.clocks import RealTime
+from sim_hw.emulators.rack import Rack
+from sim_hw.server import Server
+from sim_hw.simulator import Simulator
+
+
+def serve_with_emulators(
+    rig: Rig, simulator: Simulator, address: str, keep_going: Callable[[], bool], tell: Callable[[str], None]
+) -> None:
+    """The other devices are served over ZeroMQ. The plant stands until the first packet or tick."""
+    rack = Rack(rig, simulator)
+    emulated = {device.name for device in rack.devices}
+    server = Server(simulator, address, [device for device in rig.all_devices if device.name not in emulated])
+
+    def going() -> bool:
+        if any(emulator.heard_packets for emulator in rack.emulators):
+            server.run_freely()
+        return keep_going()
+
+    def on_event(event: Event) -> None:
+        if event.name == "flight_connected":  # The plant has waited for the loop's first tick.
+            rack.align()
+
+    simulator.world.frame.listeners.append(on_event)
+    with closing(rack):
+        rack.open()
+        moves = (f'rig.{p.key.path}.port="{line.port}"' for line in rack.lines() for p in line.parts)
+        tell(f"Give fly or check the emulators' ports:\n{' '.join(f'--set {shlex.quote(m)}' for m in moves)}")
+        with RealTime(rack):
+            server.serve(going, outlive=True)

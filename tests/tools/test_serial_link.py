@@ -1,0 +1,124 @@
+"""The real drivers in closed loop against the emulators."""
+
+import signal
+
+import numpy as np
+import pytest
+
+from drivers.bus import Bus
+from drivers.errors import InputError
+from drivers.serial.link import SerialLink
+from flight.telemetry.log import Log
+from sim_hw.emulators.clocks import Lockstep
+from sim_hw.emulators.rack import Rack
+from tools.assembly import Assembly, Plan, build_simulator
+from tools.bench.serial import SCENARIOS, seconds_to_safe
+from tools.bring_up import budget, probe
+from tools.launcher import Run
+from tools.scenario import load_scenario
+
+
+def fly(out, name, *commands, **changes):
+    scenario = load_scenario(name, changes)
+    scenario = scenario.changed({"command": [*scenario.commands, *commands]})
+    summary = Run(Assembly(Plan(scenario, "serial")), out).fly()
+    return summary, Log(out)
+
+
+def inject(at_s, fault, device="", **keys):
+    return {"at_s": at_s, "name": "inject", "fault": fault, "device": device} | keys
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_the_built_in_scenarios_pass_with_clean_lines(tmp_path, name):
+    summary, log = fly(tmp_path / "run", name)
+    assert summary["passed"], summary
+    status = log["serial"]
+    assert status["up"].all() and status["packets"][-1].min() > 500
+    assert not any(status[count].any() for count in ("damaged", "errors", "reconnects", "watchdog_trips"))
+
+
+def test_a_fast_run_repeats_and_replays_exactly(tmp_path, cli):
+    first, second = (fly(tmp_path / out, "serial-wheels", duration_s=1)[1] for out in ("one", "two"))
+    assert np.array_equal(first["truth"]["quat"], second["truth"]["quat"])
+    cli("replay", tmp_path / "one")
+
+
+def test_noise_on_every_line_is_counted_and_flown_through(tmp_path):
+    noise = [inject(1, "corrupt", device) for device in ("gyro0", "wheel0", "wheel2")]
+    summary, log = fly(tmp_path / "run", "serial-wheels", *noise, duration_s=12)
+    assert summary["passed"] and not summary["faults"], summary
+    assert log["serial"]["damaged"][-1].min() > 10
+
+
+def test_an_unplugged_port_is_named_goes_safe_and_comes_back(tmp_path):
+    summary, log = fly(
+        tmp_path / "run", "serial-wheels", inject(1, "unplug", "wheel2", duration_s=1), duration_s=4
+    )
+    assert [fault["name"] for fault in summary["faults"]] == ["stale_actuator"] * 2
+    assert summary["final_mode"] == "safe"
+    events = {event.name: event for event in log.events if event.name.startswith("serial")}
+    assert 1 <= events["serial_lost"].t_s < 1.05 and "wheel2" in events["serial_lost"].text
+    assert 2 < events["serial_connected"].t_s < 3
+    assert log["serial"]["reconnects"][-1].tolist() == [0, 0, 1]
+
+
+def test_a_20_ms_pulse_opens_the_emulated_valve_for_20_ms():
+    still = {"rig.body.bearing_drag_nms": 0, "rig.body.air_drag_nms2": 0, "rig.lab": {}, "truth": {}}
+    scenario = load_scenario("serial-thrusters", still)
+    simulator, bus = build_simulator(scenario), Bus(scenario.rig)
+    clock = Lockstep(Rack(scenario.rig, simulator))
+    link = SerialLink(bus, clock.rack.lines(), clock)
+    assert clock.ready(0) and link.ready(30)
+    for tick in range(20):
+        simulator.advance_to(tick * 10_000_000)
+        clock.read(simulator.t_ns)
+        link.read(simulator.t_ns)
+        bus.commands["thruster"]["open_s"][4] = max(0.0, 0.02 - 0.01 * tick)
+        link.write(simulator.t_ns)
+    link.close()
+    clock.close()
+    assert simulator.world.plant.body["momentum_lab_nms"] == pytest.approx([0, 0, 0.3 * 0.5 * 0.02], abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("name", "stop"),
+    [
+        ("serial-wheels", signal.SIGKILL),
+        ("serial-cmgs", signal.SIGSTOP),
+        ("serial-thrusters", signal.SIGKILL),
+    ],
+)
+def test_every_actuator_is_safe_within_200_ms_of_a_dead_or_frozen_loop(tmp_path, name, stop):
+    # A busy machine can hold up the emulators themselves, which only ever makes them late.
+    assert any(seconds_to_safe(name, stop, tmp_path / f"run{attempt}") <= 0.2 for attempt in range(3))
+
+
+def test_the_probe_passes_on_emulators_and_names_each_missing_port(cli, tmp_path):
+    report = probe(load_scenario("serial-cmgs"), emulated=True)
+    assert report["passed"] and [port["driver"] for port in report["ports"]] == ["vesc", "dynamixel", "xsens"]
+    assert all(rate_hz > 95 for port in report["ports"] for rate_hz in port["rates_hz"].values())
+    ports = [f"--set=rig.{kind}.device.port='{tmp_path}/{kind}'" for kind in ("gyro", "thruster")]
+    text = cli("check", "serial-thrusters", "--devices", *ports, status=1).stdout
+    assert text.count("there is no such port") == 2
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"rig.rate_hz": 200}, r"wheel\.2\.device: at a rate_hz of 200, the traffic on /dev/ttyACM1 is 128%"),
+        ({"rig.wheel.0.device.driver": "vecs"}, "did you mean 'vesc'"),
+        ({"rig.wheel.0.device.driver": "xsens"}, "but no wheel"),
+        ({"rig.wheel.0.device.watchdog_ms": 1000}, r"wheel\.0\.device\.watchdog_ms"),
+        ({"rig.wheel.0.device.poles": 14}, "did you mean 'pole_pairs'"),
+        ({"rig.wheel.0.control": "speed"}, "near zero speed"),
+        ({"rig.wheel.3.device.axis": 0}, "is the same as that of wheel2"),
+        ({"rig.wheel.3.device.port": "/dev/ttyACM0"}, "already has a vesc"),
+        ({"rig.wheel.3.device": {"port": "x"}}, "driver: is missing"),
+        ({"rig.accelerometer.device.baud": 9600}, "differs from that of"),
+        ({"rig.attitude_sensor.device.port": "x"}, "is not a known key"),
+    ],
+)
+def test_a_rig_that_cannot_work_is_refused_before_any_port_opens(changes, message):
+    with pytest.raises(InputError, match=message):
+        budget(load_scenario("serial-wheels", changes).rig)

@@ -1,0 +1,98 @@
+"""The serial rigs in real time, beside the ZeroMQ link; and how soon a dead loop is safe."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from drivers.errors import InputError, RunError
+from drivers.sockets import free_endpoint
+from flight.telemetry.log import Log
+from tools.bench.figure import Figure
+
+SCENARIOS = ("serial-wheels", "serial-cmgs", "serial-thrusters")
+_PATIENCE_S = 300.0
+
+
+def measure(quick: bool) -> list[Figure]:
+    figures = []
+    with tempfile.TemporaryDirectory() as folder:
+        for name in SCENARIOS:
+            duration_s = 2.0 if quick else 20.0
+            zmq, serial = (
+                _fly(name, link, duration_s, Path(folder, name + link)) for link in ("zmq", "serial")
+            )
+            work = (
+                f"median tick {serial['work_us']['p50']:.0f} µs, over ZeroMQ {zmq['work_us']['p50']:.0f} µs"
+            )
+            missed = f"of {duration_s * 100:.0f} at 100 Hz; the limit is what ZeroMQ missed; {work}"
+            figures.append(
+                Figure(
+                    f"{name}: missed ticks", serial["missed_ticks"], "", zmq["missed_ticks"], detail=missed
+                )
+            )
+            safe_ms = 1e3 * seconds_to_safe(name, signal.SIGKILL, Path(folder, name))
+            figures.append(Figure(f"{name}: safe after kill -9", safe_ms, "ms", 200, detail="on emulators"))
+    return figures
+
+
+def seconds_to_safe(scenario: str, stop: signal.Signals, out: Path) -> float:
+    """Kills or freezes the flight process of a run, and times how long any actuator goes on."""
+    # Braking a large rate keeps every kind of actuator busy.
+    with _start(scenario, "serial", 60.0, out, "--set", "truth.rate_deg_s=[1, -1, 20]") as launcher:
+        try:
+            flight = _flight_process(launcher, out)
+            os.kill(flight, stop)
+            if stop == signal.SIGSTOP:
+                time.sleep(0.8)
+                os.kill(flight, signal.SIGKILL)
+            launcher.wait(_PATIENCE_S)
+        finally:
+            launcher.terminate()
+    log = Log(out)
+    # The simulator notes the loop's last tick, of which the loop's own log may have lost the last few.
+    (silent,) = (event for event in log.events if event.name == "flight_lost")
+    truth = log["truth/emulators"]
+    driven = truth["driven"].sum(axis=1)
+    if driven[-1] or not driven.any():
+        return float("inf")
+    return max(0.0, float(truth["t_s"][driven.nonzero()[0][-1] + 1] - silent.data["last_tick_s"]))
+
+
+def _start(scenario: str, link: str, duration_s: float, out: Path, *more: str) -> "subprocess.Popen[str]":
+    command = [sys.executable, "-m", "tools", "run", scenario, "--link", link, "--duration", str(duration_s)]
+    command += ["--out", str(out), "--endpoint", free_endpoint(), "--json", *more]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
+
+
+def _fly(scenario: str, link: str, duration_s: float, out: Path) -> dict[str, Any]:
+    summary: dict[str, Any] = json.loads(_start(scenario, link, duration_s, out).communicate()[0])
+    return summary
+
+
+def _flight_process(launcher: "subprocess.Popen[str]", out: Path) -> int:
+    """Once the log shows actuators at work."""
+    deadline_s = time.monotonic() + _PATIENCE_S
+    while not _is_driving(out):
+        if launcher.poll() is not None or time.monotonic() > deadline_s:
+            raise RunError("the run drove no actuator")
+        time.sleep(0.1)
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            if re.match(rf"\d+ \(ab-flight\) . {launcher.pid} ", stat.read_text()):
+                return int(stat.parent.name)
+    raise RunError("the run has no flight process")
+
+
+def _is_driving(out: Path) -> bool:
+    try:
+        return bool(Log(out)["truth/emulators"]["driven"].any())
+    except InputError:  # There is no log yet.
+        return False

@@ -7,6 +7,7 @@ Here the key is a hash of all code and constants that the kernel reaches.
 import fcntl
 import hashlib
 import os
+import pickle
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -19,6 +20,7 @@ import numba
 import numpy as np
 from numba import types
 from numba.core import caching
+from numba.core.runtime import rtsys
 from numba.extending import NativeValue, models, register_model, unbox
 
 from drivers import vector
@@ -185,7 +187,12 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
         return _Store(self._function)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        compiled = self._store.load_overload(signature, context)
+        # Not the store's own `load_overload`, which first spends half a second setting up the compiler.
+        rtsys.initialize(context)
+        try:
+            compiled = self._store._load_overload(signature, context)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            compiled = None
         if compiled is None:
             for listener in compile_listeners:
                 listener(hashlib.sha256(f"{fingerprint(self._function)} {signature}".encode()).hexdigest())

@@ -22,7 +22,7 @@ _WATCH = layout(
     fresh=bool,  # A new, valid reading came in this tick.
     usable=bool,  # Heard from, and neither lost nor isolated.
     overdue=bool,  # Its reading is older than its rate explains.
-    overdue_ticks=int,
+    overdue_ns=int,
     news=int,
     start=int,
     first_value_end=int,
@@ -56,7 +56,7 @@ class Health:
                 _set_up(watch, device, rig.rate_hz, is_float)
         words = np.frombuffer(bus.reading_bytes, np.int64), np.frombuffer(good, np.int64)
         self.screen: Callable[[], bool] = bind(
-            _screen, self._watches, self.status, *words, np.array(is_float)
+            _screen, bus.frame.clock, self._watches, self.status, *words, np.array(is_float)
         )
         """Says whether there is `news`."""
 
@@ -100,13 +100,15 @@ def _set_up(watch: Record, device: Device, rate_hz: float, is_float: list[bool])
     watch["end"], watch["may_be_blind"], watch["seen_ns"] = len(is_float), device.MAY_BE_BLIND, NEVER_NS
     # Counted in ticks that ran, so that a stall of the loop is not blamed on the devices.
     watch["patience_ticks"] = max(1, math.ceil(timeout_s * rate_hz))
-    watch["overdue_ticks"] = math.ceil(rate_hz / own_hz) + 1
+    watch["overdue_ns"] = 1e9 * (1 / own_hz + 2 / rate_hz + getattr(device, "delay_s", 0.0) + 0.01)
     watch["silent_ticks"] = -round(_FIRST_READING_S * rate_hz)
     watch["frozen_after"] = max(_MIN_FROZEN_READINGS, timeout_s * own_hz) if device.is_noisy else 1 << 62
 
 
 @kernel
-def _screen(watches: Records, status: Records, raw: Records, good: Records, is_float: Records) -> bool:
+def _screen(
+    clock: Record, watches: Records, status: Records, raw: Records, good: Records, is_float: Records
+) -> bool:
     any_news = False
     for index in range(len(watches)):
         watch, health = watches[index], status[index]
@@ -114,7 +116,7 @@ def _screen(watches: Records, status: Records, raw: Records, good: Records, is_f
         watch.silent_ticks += 1
         if raw[watch.start] != watch.seen_ns:
             _take(watch, health, raw, good, is_float)
-        watch.overdue = watch.silent_ticks > watch.overdue_ticks
+        watch.overdue = clock.t_ns - good[watch.start] > watch.overdue_ns
         stale, frozen = watch.silent_ticks >= watch.patience_ticks, watch.repeats >= watch.frozen_after
         if (stale or frozen) != health.lost:
             health.lost = stale or frozen

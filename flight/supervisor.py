@@ -92,7 +92,7 @@ class Supervisor:
         if device.ROLE == "actuator" or fault not in ("stale_sensor", "frozen_sensor"):
             self._context.health.isolate(device)
         possible = self._dispensable(device)
-        if possible:
+        if possible and device.ROLE == "actuator" and self.mode == Mode.ARMED:
             self._guard.reset(self._controller.allocation.capacity(), self._controller.tuning)
         return possible
 

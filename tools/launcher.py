@@ -125,7 +125,7 @@ class Run:
             ):
                 work(child, send)
         finally:
-            sender.close(0.2 if self._recorder_gone.value or child.orphaned else 10.0)
+            sender.close(0.5 if self._recorder_gone.value or child.orphaned else 10.0)
 
     def _record(self, child: Child) -> None:
         judge = self.assembly.judge
@@ -136,7 +136,7 @@ class Run:
             nonlocal give_up_s
             self.lost_frames.value = recorder.lost_frames
             if child.orphaned:
-                give_up_s = min(give_up_s, time.monotonic() + 0.7)
+                give_up_s = min(give_up_s, time.monotonic() + 1.0)
             return time.monotonic() < give_up_s and not child.stopping
 
         recorder.serve(self._recorder_address, more_may_come)

@@ -13,6 +13,7 @@ from flight.telemetry.log_writer import LogWriter
 
 _MAX_BATCH_BYTES = 16 << 20
 _FLUSH_S = 0.2
+_GOODBYE = b"goodbye"
 
 
 class Reader(Protocol):
@@ -25,7 +26,7 @@ class Sender:
 
     def __init__(self, address: str, wait: Callable[[], bool] | None = None) -> None:
         """With `wait`, as in lockstep, it waits for the recorder for as long as `wait` says yes."""
-        self._socket = sockets.connect(zmq.PUSH, address, queue=1500 if wait is None else 8)
+        self._socket = sockets.connect(zmq.DEALER, address, queue=1500 if wait is None else 8)
         self._encode, self._wait = msgspec.msgpack.Encoder().encode, wait
 
     def send(self, batch: Batch) -> bool:
@@ -41,7 +42,12 @@ class Sender:
                 return True
 
     def close(self, patience_s: float = 2.0) -> None:
-        self._socket.close(linger=round(patience_s * 1000))
+        """Waits until the recorder has all: ZeroMQ drops what a busy peer has not read when a line closes."""
+        patience_ms = round(patience_s * 1000)
+        if self._socket.poll(patience_ms, zmq.POLLOUT):
+            self._socket.send(_GOODBYE)
+            self._socket.poll(patience_ms)
+        self._socket.close()
 
 
 class Recorder:
@@ -54,13 +60,17 @@ class Recorder:
 
     def serve(self, address: str, more_may_come: Callable[[], bool]) -> None:
         """Until no more may come, and all that has come is written."""
-        socket = sockets.bind(zmq.PULL, address, _MAX_BATCH_BYTES, queue=8)
+        socket = sockets.bind(zmq.ROUTER, address, _MAX_BATCH_BYTES, queue=8)
         decode, flush_s = msgspec.msgpack.Decoder(Batch).decode, 0.0
         try:
             while True:
                 expecting = more_may_come()
                 if socket.poll(20):
-                    self.take(decode(socket.recv()))
+                    sender, data = socket.recv_multipart()
+                    if data == _GOODBYE:
+                        socket.send_multipart([sender, data])
+                    else:
+                        self.take(decode(data))
                 elif not expecting:
                     return
                 if time.monotonic() > flush_s:

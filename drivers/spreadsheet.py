@@ -17,6 +17,8 @@ from drivers.vector import Array
 MAX_CSV_BYTES = 64 << 20
 _HEADER_WITHIN_LINES = 200
 _DELIMITERS = ",;\t| "
+_ERROR_CELL = re.compile(r"#[A-Z#][A-Z#/0]*[!?]?")
+"""Such as #DIV/0!, which must not pass for a comment."""
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '’]\d{{3}})+([{mark}]\d*)?")
     for mark, other in (".,", ",.")
@@ -65,7 +67,7 @@ def _rows(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, l
         cells = [unicodedata.normalize("NFKC", cell).strip(" \t\u200b\ufeff\x1a") for cell in row]
         while cells and not cells[-1]:
             cells.pop()
-        if cells and not cells[0].startswith(("#", "%")):
+        if cells and (not cells[0].startswith(("#", "%")) or (cells[1:] and _ERROR_CELL.fullmatch(cells[0]))):
             yield start + reader.line_num, cells
 
 

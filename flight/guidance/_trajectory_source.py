@@ -23,7 +23,7 @@ _FORMS: dict[Form, tuple[str, ...]] = {
 }
 """In the order of preference, if a file has several."""
 _SYNONYMS = {"time_s": "t_s"} | {f"q{bar}{axis}": f"quat_{axis}" for axis in "xyzw" for bar in ("", "_")}
-_COLUMNS = {
+_COLUMNS = {"t_s": ("t_s", 1.0)} | {
     spelling: (_SYNONYMS.get(name, name), factor)
     for name in ("t_s", *(name for names in _FORMS.values() for name in names), *_SYNONYMS)
     for spelling, factor in spellings(name).items()

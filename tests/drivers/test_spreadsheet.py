@@ -45,6 +45,7 @@ def test_units_are_read_from_titles(tmp_path):
     ("text", "words"),
     [
         ("", "no line of column titles"),
+        ("t_s,yaw_deg\n0,0\n#DIV/0!,1\n", "line 3: t_s is '#DIV/0!'"),
         ("0,1\n1,2\n", "no line of column titles"),
         ("t_s,yaw\n0,1\n", "'yaw' is not known, or lacks its unit.*yaw_deg"),
         ("t_s,yaw_deg,Yaw (deg)\n0,1,1\n", "two columns"),

@@ -18,8 +18,9 @@ from flight.guidance._reference import attitude
 
 _BLOCK_S = 0.1
 _LEAST_BLOCKS = 12
-_INERTIA_ERROR, _SCALE_ERROR, _SLIDER_ERROR = 0.3, 0.005, 0.2
-"""The shares by which the rig's inertia, the measured torque and a slider's effect may be wrong."""
+_INERTIA_ERROR, _SCALE_ERROR, _MASS_ERROR = 0.3, 0.005, 0.2
+"""The shares by which the rig's inertia, the measured torque and a slider's mass may be wrong."""
+_AXIS_ERROR_RAD = 0.03
 _UNKNOWN_M = 0.01
 
 
@@ -92,15 +93,23 @@ class Offset:
         return self.value_m - self._leverage @ self.positions_m
 
     def follow(self, positions_m: Array) -> Array:
-        """Takes the sliders' new positions, and returns the shift that their move should have made."""
+        """Takes the sliders' new positions, and returns the shift that each should have made, as columns."""
         shifts_m = self._leverage * (positions_m - self.positions_m)
         self.value_m, self.positions_m = self.value_m + shifts_m.sum(axis=1), positions_m
-        self.covariance += _SLIDER_ERROR**2 * (shifts_m @ shifts_m.T + np.eye(3) * 1e-3 * (shifts_m**2).sum())
-        return np.array(shifts_m.sum(axis=1))
+        self.covariance += _MASS_ERROR**2 * shifts_m @ shifts_m.T
+        self.covariance += _AXIS_ERROR_RAD**2 * (shifts_m**2).sum() * np.eye(3)
+        return np.array(shifts_m)
+
+    def surprise(self, weight: Weight) -> tuple[Array, float]:
+        """How far a weight is from what was expected: in metres, and in standard deviations."""
+        surprise_m = weight.offset_m - weight.rows @ self.value_m
+        return surprise_m, math.sqrt(surprise_m @ np.linalg.solve(self._spread(weight), surprise_m))
 
     def fuse(self, weight: Weight) -> None:
-        rows, noise = weight.rows, weight.sigma_m**2 * np.eye(2)
-        gain = np.linalg.solve(rows @ self.covariance @ rows.T + noise, rows @ self.covariance).T
-        self.value_m = self.value_m + gain @ (weight.offset_m - rows @ self.value_m)
-        kept = np.eye(3) - gain @ rows
-        self.covariance = kept @ self.covariance @ kept.T + gain @ noise @ gain.T
+        gain = np.linalg.solve(self._spread(weight), weight.rows @ self.covariance).T
+        self.value_m = self.value_m + gain @ self.surprise(weight)[0]
+        kept = np.eye(3) - gain @ weight.rows
+        self.covariance = kept @ self.covariance @ kept.T + weight.sigma_m**2 * gain @ gain.T
+
+    def _spread(self, weight: Weight) -> Array:
+        return np.array(weight.rows @ self.covariance @ weight.rows.T + weight.sigma_m**2 * np.eye(2))

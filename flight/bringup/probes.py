@@ -6,6 +6,7 @@ unit of its reading. It yields None while it is only getting ready.
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -14,14 +15,16 @@ from drivers.devices.thruster import Thruster, valve_period_s
 from drivers.devices.wheel import Wheel
 from drivers.rotation import from_rotvec, rotate
 from drivers.vector import Array, Vec
-from flight.bringup.motors import push
+from flight.bringup.motors import Drive
 from flight.context import Context
 
 _PATTERN = (1, -1, -1, 1) * 2
 """It leaves no rate and no turn behind, and looks like no slow swing of the platform."""
-_SHORTEST_S, _LONGEST_S = 0.25, 1.0
+_SHORTEST_S, _LONGEST_S = 0.25, 1.5
+"""Of one stroke of the pattern."""
+_LONGEST_SPIN_UP_S, _LONGEST_THRUST_S = 4.0, 1.0
 _POWER_SHARE = 0.25
-_WIDEST_SWING_RAD = 0.5
+_WIDEST_RAD = 0.5
 _QUIET_S = 0.6
 
 
@@ -59,8 +62,12 @@ class Probe:
 class MotorProbe(Probe):
     device: Wheel | Cmg
 
+    @cached_property
+    def drive(self) -> Drive:
+        return Drive(self._context, self.device)
+
     def position(self) -> float:
-        return float(self._reading["speed_rad_s"])
+        return self.drive.speed_rad_s
 
     def effect_nms(self) -> Array:
         motor = self.device
@@ -72,11 +79,11 @@ class MotorProbe(Probe):
         least_nm = min(3 * self.device.static_friction_nm, self.device.max_torque_nm)
         slopes = _POWER_SHARE * self.device.max_torque_nm / inertia_kg_m2, least_nm / inertia_kg_m2
         for slope_rad_s2, shape_rad_s in self._zigzag(momentum_nms / inertia_kg_m2, *slopes):
-            push(self.device, self._command, self.position(), inertia_kg_m2 * slope_rad_s2)
+            self.drive.push(inertia_kg_m2 * slope_rad_s2)
             yield shape_rad_s
 
 
-class GimbalProbe(Probe):
+class GimbalProbe(MotorProbe):
     """A rotor at rest is given a little speed first, since the gimbal has no effect without it."""
 
     device: Cmg
@@ -93,9 +100,9 @@ class GimbalProbe(Probe):
         spin_nms = math.copysign(max(abs(first_nms), momentum_nms), first_nms)
         yield from self._spin_to(spin_nms)
         room_rad = max(0.0, cmg.gimbal_travel_rad - abs(self.position()))
-        reach_rad = min(momentum_nms / abs(spin_nms), _WIDEST_SWING_RAD, room_rad / 2)
-        most_rad_s = min(cmg.max_gimbal_rate_rad_s / 2, cmg.max_gimbal_acceleration_rad_s2 * _LONGEST_S / 4)
-        for rate_rad_s, shape_rad in self._zigzag(reach_rad, most_rad_s, 0.0):
+        most_rad_s = min(cmg.max_gimbal_rate_rad_s, cmg.max_gimbal_acceleration_rad_s2 * _SHORTEST_S) / 2
+        reach_rad = min(momentum_nms / abs(spin_nms), most_rad_s * _LONGEST_S / 2, room_rad / 2)
+        for rate_rad_s, shape_rad in self._zigzag(min(reach_rad, _WIDEST_RAD), most_rad_s, 0.0):
             self._command["gimbal_rate_rad_s"] = rate_rad_s
             if spin_nms != first_nms:
                 self._spin_towards(spin_nms)
@@ -109,7 +116,7 @@ class GimbalProbe(Probe):
     def _spin_to(self, spin_nms: float) -> Iterator[None]:
         gap_nms = abs(spin_nms - self._spin_nms())
         duration_s = gap_nms / (_POWER_SHARE * self.device.max_torque_nm) + 2 * _SHORTEST_S
-        for _ in range(self._ticks(min(duration_s, 5 * _LONGEST_S)) if gap_nms else 0):
+        for _ in range(self._ticks(min(duration_s, _LONGEST_SPIN_UP_S)) if gap_nms else 0):
             self._spin_towards(spin_nms)
             yield None
 
@@ -117,7 +124,7 @@ class GimbalProbe(Probe):
         cmg, most_nm = self.device, _POWER_SHARE * self.device.max_torque_nm
         torque_nm = (spin_nms - self._spin_nms()) / max(_SHORTEST_S, 4 * self._context.period_s)
         torque_nm = min(max(torque_nm, -most_nm), most_nm) + math.copysign(cmg.static_friction_nm, torque_nm)
-        push(cmg, self._command, self._reading["speed_rad_s"], torque_nm)
+        self.drive.push(torque_nm)
 
 
 class ThrusterProbe(Probe):
@@ -128,7 +135,7 @@ class ThrusterProbe(Probe):
 
     def nudge(self, momentum_nms: float) -> Iterator[float | None]:
         valve, step_s, period_s = self.device, self._context.period_s, valve_period_s(self._context.rig)
-        wanted_s = min(momentum_nms / float(np.linalg.norm(valve.torque_nm)), _LONGEST_S)
+        wanted_s = min(momentum_nms / float(np.linalg.norm(valve.torque_nm)), _LONGEST_THRUST_S)
         pulses = math.ceil(wanted_s / min(period_s, valve.max_pulse_s))
         pulse_s = max(wanted_s / pulses, valve.min_pulse_s, valve.pulse_step_s, 2 * valve.lost_s)
         pulse_s = min(pulse_s, period_s, valve.max_pulse_s)

@@ -11,7 +11,7 @@ from drivers.vector import Array
 _WITHIN_RAD = math.radians(25)
 _LEAST_RATIO, _MOST_RATIO = 0.5, 2.0
 _LEAST_FOLLOWING = 0.2
-_LEAST_SIGMAS = 6.0
+_LEAST_SIGMAS, _BLAMING_SIGMAS = 6.0, 4.0
 _SWING_DEGREE = 3
 
 
@@ -29,6 +29,9 @@ class Verdict(NamedTuple):
     text: str
     angle_deg: float | None = None
     ratio: float | None = None
+
+
+_UNCLEAR = Verdict("unclear", "the nudge is lost in noise; calm the platform, or give a larger rate")
 
 
 def answer_of(shape: Array, position: Array, momentum_nms: Array) -> Answer:
@@ -49,10 +52,16 @@ def judge(answer: Answer, effect_nms: Array, others: Mapping[str, Array]) -> Ver
     expected_nms = effect_nms * answer.following
     size_nms = float(np.linalg.norm(expected_nms))
     if size_nms <= _LEAST_SIGMAS * answer.sigma_nms:
-        return Verdict("unclear", "the nudge is lost in noise; calm the platform, or give a larger rate")
+        return _UNCLEAR
     angle_rad = _between_rad(answer.momentum_nms, expected_nms)
     ratio = float(np.linalg.norm(answer.momentum_nms)) / size_nms
     figures = math.degrees(angle_rad), ratio
+    if angle_rad <= _WITHIN_RAD and _LEAST_RATIO < ratio < _MOST_RATIO:
+        return Verdict(
+            "ok", f"{figures[0]:.0f} deg from its axis, {ratio:.2f} times its stated effect", *figures
+        )
+    if np.linalg.norm(answer.momentum_nms - expected_nms) < _BLAMING_SIGMAS * answer.sigma_nms:
+        return _UNCLEAR
     if ratio < _LEAST_RATIO / 2:
         return Verdict("no answer", "the gyro feels almost nothing; is the platform floating?", *figures)
     if angle_rad > math.pi - _WITHIN_RAD:
@@ -63,9 +72,7 @@ def judge(answer: Answer, effect_nms: Array, others: Mapping[str, Array]) -> Ver
             return Verdict("swapped", f"it acts as {' or '.join(names)} should", *figures)
         seen, meant = (_direction(nms) for nms in (answer.momentum_nms, expected_nms))
         return Verdict("wrong axis", f"it turns the platform about {seen}, not {meant}", *figures)
-    if not _LEAST_RATIO < ratio < _MOST_RATIO:
-        return Verdict("wrong size", f"its effect is {ratio:.2f} times what the rig says", *figures)
-    return Verdict("ok", f"{figures[0]:.0f} deg from its axis, {ratio:.2f} times the rig's effect", *figures)
+    return Verdict("wrong size", f"it has {ratio:.2f} times its stated effect", *figures)
 
 
 def _between_rad(a: Array, b: Array) -> float:

@@ -31,7 +31,11 @@ _Steps: TypeAlias = Generator[None, None, Any]
 
 _TILT_SHARE, _MAX_TILT_RAD = 0.6, math.radians(15)
 _FINE_DWELL_S, _LONGEST_DWELL_S = 5.0, 60.0
+_RATE_RAD_S = math.radians(10)
 _MAX_MOVES = 10
+_FINE_TOLERANCES = 4.0
+"""An imbalance within this many tolerances is weighed with care."""
+_WRONG_SIGMAS = 5.5
 _COARSE_SHARE = 0.05
 _FULL_SHARE = 0.7
 _VERTICAL_KNOWN_M = 100e-6
@@ -93,13 +97,14 @@ class Balance(Guidance):
     def _balance(self) -> _Steps:
         rig, level = self.context.rig, heading_and_tilt(attitude(self.context.state))[0]
         tilt_rad = self._command.tilt_rad or min(_TILT_SHARE * rig.tilt_limit_rad, _MAX_TILT_RAD)
+        fine_m = _FINE_TOLERANCES * self._command.tolerance_m
         self._slew.start(Slew.COMMAND(quat=attitude(self.context.state)))
         try:
             # Before any slew, so that the imbalance has no time to fill the actuators.
-            yield from self._trim(rough=True)
-            for roll_rad in (0.0, tilt_rad, -tilt_rad, 0.0):
+            yield from self._trim(math.inf)
+            for roll_rad, enough_m in ((0.0, fine_m), (tilt_rad, fine_m), (-tilt_rad, fine_m), (0.0, 0.0)):
                 yield from self._turn_to(compose(level, from_rotvec(Vec(roll_rad, 0.0, 0.0))))
-                yield from self._trim()
+                yield from self._trim(enough_m)
         except _FullError:
             self._refuse_if_short()
             raise CommandError("the actuators are nearly full; empty them and balance again") from None
@@ -108,7 +113,7 @@ class Balance(Guidance):
 
     def _turn_to(self, q: Quat) -> _Steps:
         try:
-            self._slew.start(Slew.COMMAND(quat=q))
+            self._slew.start(Slew.COMMAND(quat=q, max_rate_rad_s=_RATE_RAD_S))
         except CommandError:
             raise _FullError from None
         while not self._slew.done():
@@ -120,19 +125,19 @@ class Balance(Guidance):
         self._slew.update()  # type: ignore[misc]
         yield
 
-    def _trim(self, rough: bool = False) -> _Steps:
-        """Weighs and moves in turn, until a move would gain nothing that shows at this attitude."""
-        rig, offset = self.context.rig, self._offset
+    def _trim(self, enough_m: float) -> _Steps:
+        """Weighs and moves in turn, until a move gains less than `enough_m` at this attitude."""
+        rig, offset, tolerance_m = self.context.rig, self._offset, self._command.tolerance_m
         for _ in range(_MAX_MOVES):
             before_m = offset.positions_m
-            shift_m = offset.follow(self._positions_m())
+            shifts_m = offset.follow(self._positions_m())
             weight = yield from self._weigh()
-            self._check_direction(weight, shift_m, before_m)
+            self._check_effect(weight, shifts_m, before_m)
             offset.fuse(weight)
             self._shown["cg_offset_m"], self._shown["cg_offset_sigma_m"] = offset.value_m, offset.sigma_m
-            goals_m = self._goals_m(weight, offset.value_m)
-            gain_m = weight.rows @ trim.leverage(rig) @ (goals_m - offset.positions_m)
-            if self._sliders is None or np.linalg.norm(gain_m) < self._command.tolerance_m / 2:
+            goals_m = self._goals_m(weight)
+            gain_m = np.linalg.norm(weight.rows @ trim.leverage(rig) @ (goals_m - offset.positions_m))
+            if self._sliders is None or gain_m < tolerance_m / 2:
                 return
             self._sliders.learn(offset.at_zero_m)
             self._sliders.move(goals_m)
@@ -140,16 +145,16 @@ class Balance(Guidance):
             while not self._sliders.arrived:
                 yield from self._tick()
             self._check_sliders()
-            if rough:
+            if gain_m < enough_m:
                 return
         raise CommandError(
             f"it does not settle in {_MAX_MOVES} moves; check the sliders' mass_kg and step_m, "
             "keep draughts away, or give a wider tolerance"
         )
 
-    def _goals_m(self, weight: Weight, offset_m: Array) -> Array:
+    def _goals_m(self, weight: Weight) -> Array:
         """The part of the offset that has not been seen yet is left alone."""
-        error_m = offset_m - self._target_m
+        error_m = self._offset.value_m - self._target_m
         if self._offset.sigma_m[2] > _VERTICAL_KNOWN_M:
             error_m = np.linalg.pinv(weight.rows) @ weight.rows @ error_m
         rig = self.context.rig
@@ -163,7 +168,7 @@ class Balance(Guidance):
             if (weight := dwell.add()) is None:
                 continue
             error_m = float(np.linalg.norm(weight.offset_m - weight.rows @ self._target_m))
-            if error_m > 4 * tolerance_m and weight.sigma_m < _COARSE_SHARE * error_m:
+            if error_m > _FINE_TOLERANCES * tolerance_m and weight.sigma_m < _COARSE_SHARE * error_m:
                 return weight
             if dwell.lasted_s >= _FINE_DWELL_S and weight.sigma_m < tolerance_m / 5:
                 return weight
@@ -173,19 +178,20 @@ class Balance(Guidance):
                     "give a tolerance of at least five times that"
                 )
 
-    def _check_direction(self, weight: Weight, shift_m: Array, before_m: Array) -> None:
-        """Undoes a move that had the opposite effect about some axis, and gives up."""
-        offset = self._offset
-        expected_m = weight.rows.T @ weight.rows @ shift_m
-        seen_m = weight.rows.T @ (weight.offset_m - weight.rows @ (offset.value_m - shift_m))
-        clear = np.abs(expected_m) > max(10 * weight.sigma_m, 0.3 * np.abs(expected_m).max())
-        wrong = clear & (seen_m * expected_m < -0.25 * expected_m**2)
-        if self._sliders is not None and wrong.any():
-            self._sliders.move(before_m)
-            self._sliders.learn(offset.at_zero_m)
-            moved = np.abs(trim.leverage(self.context.rig) * (offset.positions_m - before_m))
-            name = self._sliders.devices[int(np.argmax(moved[wrong].sum(axis=0)))].name
-            raise CommandError(f"{name} moves the centre of mass against its axis; it is going back")
+    def _check_effect(self, weight: Weight, shifts_m: Array, before_m: Array) -> None:
+        """Undoes a move whose effect was nothing like the rig's, and gives up."""
+        effects_m, (surprise_m, sigmas) = weight.rows @ shifts_m, self._offset.surprise(weight)
+        size_m = np.linalg.norm(effects_m.sum(axis=1))
+        large = size_m > _FINE_TOLERANCES * self._command.tolerance_m
+        if self._sliders is None or not (large and sigmas > _WRONG_SIGMAS):
+            return
+        self._sliders.move(before_m)
+        self._sliders.learn(self._offset.at_zero_m)
+        left_if_reversed_m = np.linalg.norm(surprise_m[:, None] + 2 * effects_m, axis=0)
+        what = "the sliders do not act as the rig says"
+        if left_if_reversed_m.min() < 0.3 * np.linalg.norm(surprise_m):
+            what = f"{self._sliders.devices[int(np.argmin(left_if_reversed_m))].name} is reversed"
+        raise CommandError(f"{what}; the last move is being undone")
 
     def _refuse_if_short(self) -> None:
         rig, offset, command = self.context.rig, self._offset, self._command

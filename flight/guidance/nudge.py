@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Generator, Iterator
-from typing import Annotated, NoReturn
+from typing import Annotated
 
 import numpy as np
 from msgspec import Meta
@@ -21,7 +21,6 @@ from flight.guidance._reference import attitude, rest_at
 from flight.parts import Guidance
 
 _KINDS = ("wheel", "cmg", "thruster")
-_TILT_SHARE = 0.8
 
 
 class _Nudge(Command, kw_only=True):
@@ -61,8 +60,6 @@ class Nudge(Guidance):
         rest_at(state, attitude(state))
         for commands in self._commands:
             commands[:] = 0
-        if not self._shown["passed"] and state["tilt_rad"] > _TILT_SHARE * self.context.rig.tilt_limit_rad:
-            self._fail("the platform is tipping over; balance it roughly first, or test one device at a time")
         next(self._steps, None)
 
     def done(self) -> bool:
@@ -82,7 +79,9 @@ class Nudge(Guidance):
             failures += [text] * (verdict.result not in ("ok", "unseen"))
         if failures:
             all_wrong = len(failures) == len(self._probes) > 1
-            self._fail("; ".join(failures + ["with all of them wrong, suspect the gyro"] * all_wrong))
+            failures += ["with all of them wrong, suspect the gyro"] * all_wrong
+            self.context.fault("nudge_failed", "; ".join(failures))
+            raise CommandError("the test did not pass")
         self._shown["passed"] = True
 
     def _next(self, waiting: list[Probe]) -> Probe:
@@ -120,7 +119,3 @@ class Nudge(Guidance):
         table = np.array(rows)
         answer = answer_of(table[:, 0], table[:, 1], table[:, 2:] * context.rig.free_axes)
         return answer, np.mean(effects_nms, axis=0)
-
-    def _fail(self, reason: str) -> NoReturn:
-        self.context.fault("nudge_failed", reason)
-        raise CommandError("the test did not pass")

@@ -9,7 +9,7 @@ from drivers.commands import Command, CommandError
 from drivers.devices.wheel import Wheel
 from drivers.tables import Positive
 from drivers.vector import norm, vec
-from flight.bringup.motors import push
+from flight.bringup.motors import Drive
 from flight.context import Context, UnsuitableError
 from flight.guidance._reference import attitude, rest_at
 from flight.parts import Guidance
@@ -38,6 +38,7 @@ class SpinDown(Guidance):
         self._wheels = context.rig.of(Wheel)
         if not self._wheels:
             raise UnsuitableError("the rig has no wheels")
+        self._drives = [Drive(context, wheel) for wheel in self._wheels]
 
     def start(self, command: _SpinDown) -> None:
         self._steps, self._finished = self._run(command.coast_s), False
@@ -62,7 +63,7 @@ class SpinDown(Guidance):
 
     def _run_to(self, share: float) -> Iterator[None]:
         context = self.context
-        speeds_rad_s, commands = context.readings["wheel"]["speed_rad_s"], context.bus.commands["wheel"]
+        speeds_rad_s = context.readings["wheel"]["speed_rad_s"]
         goals_rad_s = share * np.array([wheel.max_speed_rad_s for wheel in self._wheels])
         signs = np.sign(goals_rad_s - speeds_rad_s)
         for _ in self._ticks(_LONGEST_RUN_UP_S):
@@ -70,9 +71,7 @@ class SpinDown(Guidance):
             if not signs.any():
                 return
             for index in np.flatnonzero(signs):
-                wheel = self._wheels[index]
-                torque_nm = signs[index] * _TORQUE_SHARE * wheel.max_torque_nm
-                push(wheel, commands[index], speeds_rad_s[index], torque_nm)
+                self._drives[index].push(signs[index] * _TORQUE_SHARE * self._wheels[index].max_torque_nm)
             yield
 
     def _ticks(self, duration_s: float) -> Iterator[None]:

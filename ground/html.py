@@ -26,7 +26,8 @@ _TEMPLATE = {
     "layout": {
         "colorway": PALETTE,
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#1c2430"},
-        "margin": {"l": 60, "r": 16, "t": 16, "b": 44},
+        "margin": {"l": 60, "r": 36, "t": 16, "b": 44},
+        "modebar": {"orientation": "v"},
         "legend": {"orientation": "h", "x": 0, "y": 1.0, "yanchor": "bottom"},
         "xaxis": _AXIS,
         "yaxis": _AXIS,
@@ -35,7 +36,9 @@ _TEMPLATE = {
 _DRAW_CHARTS = """
 for (const source of document.querySelectorAll("script.figure")) {
   const {data, layout} = JSON.parse(source.textContent);
-  Plotly.newPlot(source.previousElementSibling, data, layout, {responsive: true, displaylogo: false});
+  // plotly would otherwise offer to upload the chart to its cloud.
+  const options = {responsive: true, displaylogo: false, showSendToCloud: false};
+  Plotly.newPlot(source.previousElementSibling, data, layout, options);
 }
 """
 

@@ -148,7 +148,8 @@ def _driver_parts(study: Study, findings: Findings) -> Iterator[html.Html]:
     groups = {"passed": shown & ~findings.failed, "failed": shown & findings.failed}
     label = "share of the tightest limit" if study.scenario.require.limits() else "final error, deg"
     plots = []
-    for driver in findings.drivers[:2]:
+    strongest_by_key = {d.input.partition(" ")[0]: d for d in reversed(findings.drivers)}.values()
+    for driver in [d for d in findings.drivers if d in strongest_by_key][:2]:
         values = findings.inputs[driver.input]
         points = [
             html.Curve(name, values[runs], findings.strain[runs], "points") for name, runs in groups.items()

@@ -30,7 +30,7 @@ class Driver:
     correlation: float
     """Its rank correlation with how close a run came to its limits."""
     significant: bool
-    """Chance would not give so large a separation (or, if all runs ended alike, correlation) to any input."""
+    """Chance would not give so large a separation or correlation to any input."""
 
 
 def scalars(drawn: Mapping[str, Any]) -> Iterator[tuple[str, float]]:
@@ -65,14 +65,19 @@ def drivers(inputs: Mapping[str, Array], failed: NDArray[np.bool_], strain: Arra
     """
     varied = {name: values for name, values in inputs.items() if np.ptp(values) > 0}
     failures, runs, found = int(failed.sum()), len(failed), []
+    mixed = 0 < failures < runs
     for name, values in varied.items():
         correlation = float(np.corrcoef(_ranks(values), _ranks(strain))[0, 1]) if np.ptp(strain) > 0 else 0.0
-        if 0 < failures < runs:
-            separation = float(np.abs(_below(values, values[failed]) - _below(values, values[~failed])).max())
-            chance = special.kolmogorov(separation * np.sqrt(failures * (runs - failures) / runs))
-        else:
-            separation, chance = 0.0, special.erfc(abs(correlation) * np.sqrt((runs - 1) / 2))
-        found.append(Driver(name, separation, correlation, bool(chance * len(varied) < 1 - CONFIDENCE)))
+        separation = (
+            np.abs(_below(values, values[failed]) - _below(values, values[~failed])).max() if mixed else 0.0
+        )
+        chance = min(
+            special.kolmogorov(separation * np.sqrt(failures * (runs - failures) / runs)),
+            special.erfc(abs(correlation) * np.sqrt((runs - 1) / 2)),
+        )
+        # Two tests of each input share the allowed chance of a false alarm.
+        significant = 2 * len(varied) * chance < 1 - CONFIDENCE
+        found.append(Driver(name, float(separation), correlation, bool(significant)))
     return sorted(found, key=lambda driver: (-driver.separation, -abs(driver.correlation)))
 
 

@@ -30,13 +30,13 @@ if TYPE_CHECKING:
 class Worker:
     def __init__(self) -> None:
         self._scratch = tempfile.TemporaryDirectory(prefix="airbearing-")
-        # -P keeps a user's folder called tools from standing in for ours; a session of its own keeps Ctrl-C
-        # from passing for a crash.
+        # It imports from where this process does. In a session of its own, Ctrl-C cannot pass for a crash.
+        path = os.pathsep.join(filter(None, sys.path))
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, self._scratch.name],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+            env={"OPENBLAS_NUM_THREADS": "1", **os.environ, "PYTHONPATH": path},
             start_new_session=True,
         )
 

@@ -61,7 +61,9 @@ class Gauges:
                 math.hypot(*state["stored_momentum_nms"]),
                 self._full(state["stored_momentum_nms"]),
             )
-            yield Gauge("momentum", f"{size_nms:.3g} N m s", "what the rotors can hold", share, _level(share))
+            yield Gauge(
+                "momentum", _text("momentum_nms", size_nms), "what the rotors can hold", share, _level(share)
+            )
         if (measure := self._record.at("/cmgs", t_s).get("singularity")) is not None:
             yield Gauge("singularity", f"{measure:.2f}", "0 is singular", 1 - measure, _level(1 - measure))
 
@@ -113,4 +115,7 @@ def _text(field: str, value: float) -> str:
     _, unit, factor = for_people(field)
     unit, finer = _SMALLER.get(unit, (unit, 1.0))
     value *= factor * finer
-    return f"{value:z.{0 if abs(value) >= 100 or unit == 'rpm' else 1 if abs(value) >= 1 else 2}f} {unit}"
+    digits = (
+        0 if abs(value) >= 100 or unit == "rpm" else 1 if abs(value) >= 10 else 2 if abs(value) >= 1 else 3
+    )
+    return f"{value:z.{digits}f} {unit}"

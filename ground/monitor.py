@@ -76,7 +76,7 @@ def _print_lines(feed: Feed, console: Console, stop: threading.Event) -> None:
             for line in filter(None, (entry(event) for event in events if id(event) not in seen)):
                 console.print(_event_line(line), soft_wrap=True)
             printed = events
-        if time.monotonic() > line_s and not stopping:
+        if time.monotonic() > line_s and not (stopping or (session and session.status().ended)):
             # Ever less often, so that a long run does not fill a file or a pipe.
             line_s = time.monotonic() + _LINE_S + (session.span_s[1] / 20 if session else 0)
             console.print(_text(_progress(session) if session else feed.why_silent()), soft_wrap=True)

@@ -58,10 +58,14 @@ def points(
     record: FlightRecord, plot: Plot, from_s: float, to_s: float, bucket_s: float
 ) -> list[list[float]]:
     """The times, then each line's values."""
-    columns = record.window(plot.channel, from_s, to_s, [plot.field])
+    # Before anything has been commanded there is no reference, and so no error.
+    needs = ["guided"] if plot.id in ("/state.error_rad", "/state.rate_error_rad_s") else []
+    columns = record.window(plot.channel, from_s, to_s, [plot.field, *needs])
     if not len(t_s := columns.get("t_s", ())):
         return [[] for _ in range(1 + len(plot.lines))]
     values = columns[plot.field].reshape(len(t_s), -1)[:, :_MAX_LINES] * plot.factor
+    for flag in needs:
+        values[~columns[flag]] = np.nan
     t_s, values = thinned(np.maximum(t_s, from_s), values, max(bucket_s, (t_s[-1] - from_s) / MAX_BUCKETS))
     if record.channels[plot.channel].sparse and plot.stepped:
         # A log holds such a channel only where it changes.

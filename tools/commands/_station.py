@@ -1,6 +1,8 @@
-"""What the commands that open the web station share."""
+"""What the commands that show a run share."""
 
+import contextlib
 import os
+import signal
 import sys
 import threading
 import webbrowser
@@ -15,6 +17,13 @@ Port = Annotated[
     Option(min=0, max=65535, help="The web station's, on loopback. [default: 8710, or a free one]"),
 ]
 Browser = Annotated[bool, Option(help="Open the station in a browser, if there is a terminal and a desktop.")]
+
+
+def until_interrupted() -> contextlib.suppress:
+    """Ctrl-C or a plain `kill` then ends the block quietly, even in a shell's background job."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    return contextlib.suppress(KeyboardInterrupt)
 
 
 def announce(address: str, browser: bool, error: bool = False) -> None:

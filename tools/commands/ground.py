@@ -1,14 +1,14 @@
 """`airbearing ground`."""
 
 import signal
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument
 
 from tools.commands._options import Endpoint
-from tools.commands._station import Browser, Port, announce
+from tools.commands._station import Browser, Port, announce, until_interrupted
 
 
 def command(
@@ -26,8 +26,7 @@ def command(
     from ground.playback import Playback
     from ground.station.server import listen, serving
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), ExitStack() as stack:
+    with until_interrupted(), ExitStack() as stack:
         listener = stack.enter_context(listen(port))
         source = (
             Playback(Log(run))

@@ -1,9 +1,10 @@
 """`airbearing monitor`."""
 
 import threading
-from contextlib import closing, suppress
+from contextlib import closing
 
 from tools.commands._options import Endpoint
+from tools.commands._station import until_interrupted
 
 
 def command(endpoint: Endpoint = None) -> None:
@@ -15,5 +16,5 @@ def command(endpoint: Endpoint = None) -> None:
     from ground.feed import Feed
 
     feed = Feed(endpoint or DEFAULT_ENDPOINT, attended=True, history_bytes=monitor.HISTORY_BYTES)
-    with closing(feed), suppress(KeyboardInterrupt):
+    with closing(feed), until_interrupted():
         monitor.show(feed, Console(), threading.Event())

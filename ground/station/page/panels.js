@@ -21,8 +21,9 @@ export function show(setup, frame) {
   showHeader(setup, frame);
   showAlerts(alertsOf(frame));
   showFacts($("angles"), ["yaw", "pitch", "roll"].map((name, at) => [name, `${fixed(figures.angles_deg?.[at], 2)}°`]));
-  showTiming(figures);
+  showTiming(figures, link);
   showGauges(frame.gauges);
+  write($("saturated"), figures.saturated ? "torque saturated" : "");
   if (frame.health) showHealth(frame.health);
   if (frame.events) showEvents(frame.events);
 }
@@ -38,20 +39,22 @@ function showHeader(setup, { status, link, figures, t_s }) {
   const facts = [
     ["time", `${fixed(t_s, 1)}${setup.duration_s ? ` / ${setup.duration_s}` : ""} s`],
     ["guidance", armed ? status.guidance : "–"],
-    ["law", `${status.law || "–"}${status.actuators ? ` · ${status.actuators}` : ""}`, "wide"],
+    [status.actuators ? `law, on ${status.actuators}` : "law", status.law || "–", "wide"],
     ["error", armed ? `${significant(figures.error_deg)}°` : "–"],
-    [figures.saturated ? "rate · saturated" : "rate", `${fixed(figures.rate_deg_s, 2)}°/s`, figures.saturated ? "warn" : ""],
+    ["rate", `${fixed(figures.rate_deg_s, 2)}°/s`],
     ["faults", faults ? String(faults) : "none", faults ? "bad" : "good"],
   ];
   if (link) {
     const age = link.age_s < 1 ? `${fixed(link.age_s * 1000, 0)} ms` : `${fixed(link.age_s, 0)} s`;
-    facts.push(["link age", age, link.stale ? "bad" : "good"]);
+    facts.push(["link age", status.ended ? "ended" : age, status.ended ? "" : link.stale ? "bad" : "good"]);
   }
   showFacts($("facts"), facts);
 }
 
 function alertsOf({ status, link }) {
-  const alerts = Object.entries(status.faults).slice(0, 3).map(([name, detail]) => ["bad", `Fault ${name}: ${detail}`]);
+  const [first, ...others] = Object.entries(status.faults);
+  const more = others.length ? `. Then: ${[...new Set(others.map(([name]) => name.split(" ")[0]))].join(", ")}` : "";
+  const alerts = first ? [["bad", `Fault ${first[0].split(" ")[0]}: ${first[1]}${more}`]] : [];
   if (link?.lost_on_board) alerts.push(["bad", `${link.lost_on_board} ticks are missing from the on-board log.`]);
   if (link && status.ended) {
     alerts.unshift(["plain", "The run has ended. This page will follow the next one."]);
@@ -69,14 +72,14 @@ function showAlerts(alerts) {
   });
 }
 
-function showTiming({ rate_hz, timing }) {
-  write($("loop-rate"), `${rate_hz} Hz${timing ? ", last second" : ""}`);
+function showTiming({ rate_hz, timing }, link) {
+  write($("loop-rate"), `${rate_hz} Hz${link?.lost_on_the_way ? `, ${link.lost_on_the_way} ticks not received` : ""}`);
   if (!timing) return showFacts($("timing"), [["pacing", "lockstep"]]);
   const level = (us) => (us > 0.5e6 / rate_hz ? "warn" : "");
   showFacts($("timing"), [
     ["work", `${fixed(timing.work_us, 0)} µs`, level(timing.work_us)],
     ["worst late", `${fixed(timing.late_us, 0)} µs`, level(timing.late_us)],
-    ["missed in all", String(timing.missed), timing.missed ? "warn" : ""],
+    ["missed", String(timing.missed), timing.missed ? "warn" : ""],
   ]);
 }
 

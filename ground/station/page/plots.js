@@ -171,7 +171,7 @@ class Chart {
 function options() {
   const axis = { stroke: "#8794a7", font: "10px system-ui", gap: 3, grid: { stroke: "#212a38", width: 1 }, ticks: { show: false } };
   const ticks = (_, values) => values.map((value) => tick(value));
-  const range = (_, min, max) => (min === null ? [0, 1] : uPlot.rangeNum(min, max, 0.08, true));
+  const range = (_, min, max) => (!min && !max ? [-1, 1] : uPlot.rangeNum(min, max, 0.08, true));
   return {
     width: 200,
     height: 100,

@@ -77,6 +77,8 @@ class Supervisor:
             self._warned_s[key] = t_s
         if action == "isolate" and (device is None or not self._can_do_without(name, device)):
             action = "safe"
+        if action == "brake" and self._controller.open_loop:
+            action = "safe"  # Braking is a closed loop, on actuators that may not be trusted yet.
         if action == "warn" or key not in self.latched:
             context.frame.event("fault", name, detail, action=action, device=key[1])
         if action != "warn":

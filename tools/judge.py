@@ -43,6 +43,7 @@ class Judge:
         }
         self._waiting: dict[str, list[Columns]] = {"/state": [], "/truth": []}
         self._faults: list[dict[str, Any]] = []
+        self._results: list[dict[str, Any]] = []
         self._failures: list[str] = []
         self._figures: dict[str, Any] = {
             "ticks": 0,
@@ -87,6 +88,7 @@ class Judge:
             "failures": failures,
             "requirements": outcomes,
             "faults": self._faults,
+            "results": self._results,
         }
         judged = {"final_error_deg": error_deg, "judged_on": "truth" if self._has_truth else "estimate"}
         return verdict | judged | figures | {"stopped_early": self._ended or None}
@@ -96,6 +98,8 @@ class Judge:
         if event.kind == "end":
             self._figures |= data
             self._ended = event.text
+        elif event.kind == "result" and len(self._results) < _MAX_LISTED:
+            self._results.append({"t_s": event.t_s, "name": event.name, "text": event.text, **data})
         elif event.kind in ("fault", "failure") and len(self._faults) < _MAX_LISTED:
             action = data.get("action", "safe")
             self._faults.append(

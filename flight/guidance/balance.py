@@ -227,7 +227,7 @@ class Balance(Guidance):
     def _announce(self, name: str, text: str, **data: Any) -> None:
         offset = self._offset
         self.context.frame.event(
-            "info",
+            "result",
             name,
             text,
             cg_offset_m=offset.value_m.tolist(),

@@ -74,7 +74,7 @@ class Nudge(Guidance):
             verdict = yield from self._try(probe, command.rate_rad_s)
             data = verdict._asdict()
             text = f"{probe.name}: {verdict.result}: {data.pop('text')}"
-            self.context.frame.event("info", "nudge", text, device=probe.name, **data)
+            self.context.frame.event("result", "nudge", text, device=probe.name, **data)
             self._shown["tested"] += 1
             failures += [text] * (verdict.result not in ("ok", "unseen"))
         if failures:

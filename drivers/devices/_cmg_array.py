@@ -39,7 +39,7 @@ class CmgArray:
     def least_gain(self, angles_rad: ArrayLike) -> Array:
         """The least singular value of A over a rotor's momentum: zero at a singularity."""
         jacobian = self.jacobian_nms(angles_rad) / self.rotor_nms
-        return np.sqrt(np.abs(np.linalg.eigvalsh(jacobian @ jacobian.swapaxes(-1, -2))[..., 0]))
+        return np.array(np.abs(np.linalg.eigvalsh(jacobian @ jacobian.swapaxes(-1, -2))[..., 0]) ** 0.5)
 
     def envelope_nms(self, directions: Array) -> Array:
         """The most momentum that the array can hold along each unit vector, whatever it holds across it."""

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from drivers.rig import Rig
 
 _STANDARD_GRAVITY_M_S2 = 9.80665
+_MAX_DELAY_PERIODS = 5
 _Delay = Annotated[float, Meta(ge=0, le=1.0)]
 
 
@@ -59,6 +60,10 @@ class Thruster(Device, kw_only=True):
         """By how much the thrust is shorter than the command."""
         return 0.0 if self.closing_delay_s is None else self.opening_delay_s - self.closing_delay_s
 
+    @property
+    def longest_delay_s(self) -> float:
+        return max(self.opening_delay_s, self.closing_delay_s or 0.0)
+
     def duty_cap(self, period_s: float) -> float:
         """The most of a period for which it can give thrust. A valve that never closes loses nothing."""
         return min(1.0, (self.max_pulse_s - self.lost_s) / period_s) if self.max_pulse_s < period_s else 1.0
@@ -71,15 +76,18 @@ class Thruster(Device, kw_only=True):
                 raise ValueError(f"period_s must be a whole number of ticks, but is {ticks:.4g} of them")
             if abs(self.period_s - period_s) > 0.5 / rig.rate_hz:
                 raise ValueError(f"period_s differs from another valve's {period_s:g} s; all share one")
+        if self.longest_delay_s > _MAX_DELAY_PERIODS * period_s + 1e-9:
+            raise ValueError(f"its delay is more than {_MAX_DELAY_PERIODS} periods; lengthen period_s")
         shortest_s = max(self.min_pulse_s, self.pulse_step_s, self.lost_s + 1e-6)
         if shortest_s > min(period_s, self.max_pulse_s) + 1e-9:
             raise ValueError(f"its shortest pulse, {shortest_s:.4g} s, is above period_s or max_pulse_s")
 
 
 def valve_period_s(rig: "Rig") -> float:
-    """As the rig states it; else the fewest ticks that hold two of the shortest pulses."""
+    """As the rig states it; else the fewest ticks that hold two shortest pulses and a fifth of the delay."""
     thrusters = rig.of(Thruster)
     stated_s = max(thruster.period_s or 0.0 for thruster in thrusters)
-    roomy_s = 2 * max(max(t.min_pulse_s, t.pulse_step_s, t.lost_s) for t in thrusters)
+    pulse_s = max(max(t.min_pulse_s, t.pulse_step_s, t.lost_s) for t in thrusters)
+    roomy_s = max(2 * pulse_s, max(t.longest_delay_s for t in thrusters) / _MAX_DELAY_PERIODS)
     ticks = round(stated_s * rig.rate_hz) or math.ceil(roomy_s * rig.rate_hz - 1e-6)
     return max(1, ticks) * rig.period_ns / 1e9

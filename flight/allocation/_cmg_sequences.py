@@ -19,6 +19,9 @@ _Steps = Generator[None, None, None]
 _PARKED_RAD = math.radians(1)
 _AT_SPEED_SHARE = 0.01
 _SLOW_SHARE = 0.2
+_HOLDABLE_SHARE = 0.25
+"""Of a rotor's present momentum: what a slowing array is trusted to hold."""
+_NEGLIGIBLE_SHARE = 0.01
 _PATIENCE_S = 10.0
 _WHY = "the platform holds momentum, which `dump` would remove, or the way there passes a singularity"
 
@@ -41,6 +44,9 @@ class SpinDown(Command):
     """Brings the CMG rotors to rest together, without turning the platform."""
 
     NAME = "spin_down"
+
+    anyway: bool = False
+    """Go on even if the array holds momentum, which then turns the platform."""
 
 
 class Park(Command):
@@ -72,7 +78,7 @@ class Sequences:
     def commands(self) -> Handlers:
         return {
             SpinUp: lambda command: self._start(self._spin_up(command)),
-            SpinDown: lambda _: self._start(self._spin_down()),
+            SpinDown: lambda command: self._start(self._spin_down(command)),
             Park: lambda command: self._start(self._park(command)),
         }
 
@@ -103,9 +109,24 @@ class Sequences:
         units["set_speed_rad_s"] = units["running_speed_rad_s"]
         yield from self._holding_park(self._until_at_speed())
 
-    def _spin_down(self) -> _Steps:
+    def _spin_down(self, command: SpinDown) -> _Steps:
         self._units["set_speed_rad_s"] = 0.0
-        yield from self._holding_park(self._until_at_speed())
+        with closing(self._holding_park(self._until_at_speed())) as steps:
+            for _ in steps:
+                if not command.anyway:
+                    self._stop_if_too_full()
+                yield
+
+    def _stop_if_too_full(self) -> None:
+        working, steering = self._units[self._units["usable"]], self._steering
+        held_nms = np.linalg.norm((working["momentum_nms"] @ working["spin"]) * steering["axes"])
+        room_nms = _HOLDABLE_SHARE * np.abs(working["momentum_nms"]).mean()
+        if held_nms > max(room_nms, _NEGLIGIBLE_SHARE * steering["rotor_nms"]):
+            self._units["set_speed_rad_s"] = working["speed_rad_s"].mean()
+            raise CommandError(
+                f"the array holds {held_nms:.3g} N m s, which slower rotors would hand to the platform; "
+                "`dump` first, or say anyway=true"
+            )
 
     def _park(self, command: Park) -> _Steps:
         if command.angle_rad is not None:

@@ -82,7 +82,7 @@ class Thrusters(Allocation):
             on_off=settings.modulation == "on_off",
             per_axis=settings.saturation == "per_axis",
         )
-        self.delay_s = max(device.opening_delay_s for device in devices)
+        self.delay_s = max(device.longest_delay_s for device in devices)
         self._values = context.frame.record("/thrusters", _VALUES, sparse=True)
         self._normals: dict[tuple[bool, ...], Array] = {}
         self._choose_axes((False, False, False))

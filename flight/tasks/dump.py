@@ -53,7 +53,7 @@ class _Dump(Command):
 class Dump(Task):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        if not (context.rig.of(Wheel) or context.rig.of(Cmg)):
+        if not context.rig.devices.keys() & {Wheel.KIND, Cmg.KIND}:
             raise UnsuitableError("the rig has neither wheels nor CMGs")
         self._thrusters: Thrusters = context.part(Thrusters)
         self._settings, modulator = context.settings("dump", _Settings), self._thrusters.modulator

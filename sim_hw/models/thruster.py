@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from drivers.devices.thruster import Thruster
+from drivers.devices.thruster import Thruster, valve_period_s
 from drivers.kernels import bind, kernel
 from drivers.records import Record, Records, layout
 from drivers.vector import inline
@@ -13,7 +13,6 @@ from sim_hw.history import due
 from sim_hw.world import Model, World
 
 _SAME_S = 1e-9
-_MAX_PULSES_UNDER_WAY = 6
 _USE = layout(open_s=float, gas_kg=float, pulses=int)
 """Since the start: how long it has given thrust, the gas that took, and the number of pulses."""
 
@@ -22,13 +21,16 @@ class ThrusterModel(Model):
     FAULTS = ("stuck", "dead")
 
     def __init__(self, world: World, settings: Any) -> None:
-        thrusters, step_s = world.rig.of(Thruster), world.rig.period_ns / 1e9
+        thrusters = world.rig.of(Thruster)
+        if not thrusters:
+            raise (world.key / "thruster").error("is given, but the rig has no thrusters")
         times = dict.fromkeys(("min_pulse_s", "opening_delay_s", "lost_s", "commanded_until_s"), float)
         self._valves = valves = world.sensors(thrusters, flow_kg_s=float, newest=int, forced=int, **times)
         valves["commanded_until_s"] = -math.inf
         # A delayed pulse may still be under way when the next is commanded.
-        delay_s = max(thruster.opening_delay_s + max(0.0, -thruster.lost_s) for thruster in thrusters)
-        depth = min(1 + math.ceil(delay_s / step_s), _MAX_PULSES_UNDER_WAY)
+        depth = 2 + math.ceil(
+            max(thruster.longest_delay_s for thruster in thrusters) / valve_period_s(world.rig)
+        )
         pulses = world.plant.add_loads(depth * len(thrusters)).reshape(len(thrusters), depth)
         pulses["torque_nm"] = np.array([thruster.torque_nm for thruster in thrusters])[:, None]
         use = world.frame.records("/truth/thruster", _USE, [thruster.name for thruster in thrusters])

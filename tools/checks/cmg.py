@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -82,6 +83,6 @@ def _least(function: Callable[[Array], Array], dimensions: int) -> float:
     def at(vector: Array) -> float:
         return float(function(vector[None] / np.linalg.norm(vector))[0])
 
-    options = {"xatol": 1e-5, "fatol": 1e-6, "maxfev": 200}
+    options: Any = {"xatol": 1e-5, "fatol": 1e-6, "maxfev": 200}
     starts = directions[np.argsort(values)[:_POLISHED]]
     return float(min(minimize(at, start, method="Nelder-Mead", options=options).fun for start in starts))

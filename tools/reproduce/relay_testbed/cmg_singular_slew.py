@@ -81,7 +81,7 @@ def _fly(inertia_kg_m2: Array = _INERTIA_KG_M2, feedback: bool = True, **slew: A
 
 def _timing_rows(quick: _Flight) -> list[Row]:
     touching, inside = _fly(peak=1.0), _fly(peak=0.9)
-    crossings = np.count_nonzero(np.diff(quick.determinant > 0))
+    crossings = int(np.diff(quick.determinant > 0).sum())
     return [
         near("Ramp, s", quick.ramp_s, 3.927, abs=0.001),
         near("Coast, s", quick.total_s - 2 * quick.ramp_s, 5.769, abs=0.001),

@@ -40,7 +40,7 @@ def entry(event: Event) -> Entry | None:
             return Entry(t_s, "note", text)
         case "end":
             return Entry(t_s, "end", text or "the run is over")
-        case "info" if name not in ("gains", "guidance", "actuators"):
+        case "info" | "result" if name not in ("gains", "guidance", "actuators"):
             return Entry(
                 t_s, "info", name.replace("_", " ") + because, "warn" if name == "log_gap" else "plain"
             )

@@ -18,12 +18,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba import types
 from numba.core import caching
 from numba.core.runtime import rtsys
-from numba.extending import NativeValue, models, register_model, unbox
 
-from drivers import vector
+from drivers import pinning, vector
+from drivers.pinning import pinned
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _R = TypeVar("_R")
@@ -49,43 +48,13 @@ def bind(function: Callable[..., _R], *arguments: Any) -> Callable[[], _R]:
 
     The call skips numba's type dispatch. Arguments that are records or arrays are read afresh each time.
     """
-    signature, values = zip(*map(_pin, arguments), strict=True)
+    signature, values, owners = zip(*map(pinned, arguments), strict=True)
     try:
         call = partial(cast(Any, function).compile(signature), *values)
     except LeaveToAnother:
         return cast(Any, lambda: None)  # type: ignore[no-any-return]
-    vars(call)["keep_alive"] = arguments
+    vars(call)["keep_alive"] = arguments, owners
     return call
-
-
-class _PinnedRecord(types.Record):  # type: ignore[misc]
-    """A record passed by its address. numba's own way, the buffer protocol, costs microseconds a call."""
-
-    @classmethod
-    def like(cls, record: Any) -> Any:
-        fields = [(name, field._asdict()) for name, field in record.fields.items()]
-        return cls(fields, record.size, record.aligned)
-
-    @property
-    def mangling_args(self) -> tuple[str, tuple[str]]:
-        # By layout, not by numba's per-process counter, so that cached symbols of two processes cannot clash.
-        return "PinnedRecord", (hashlib.sha256(self.name.encode()).hexdigest()[:12],)
-
-
-register_model(_PinnedRecord)(models.RecordModel)
-
-
-@unbox(_PinnedRecord)  # type: ignore[untyped-decorator]
-def _unbox_address(_type: Any, address: Any, context: Any) -> Any:
-    pointer = context.pyapi.long_as_voidptr(address)
-    return NativeValue(context.builder.bitcast(pointer, context.context.get_value_type(_type)))
-
-
-def _pin(argument: Any) -> tuple[Any, Any]:
-    kind = numba.typeof(argument)
-    if isinstance(argument, np.void):
-        return _PinnedRecord.like(kind), np.frombuffer(argument.data, np.uint8).ctypes.data
-    return kind, argument
 
 
 def fingerprint(function: FunctionType) -> str:
@@ -98,7 +67,9 @@ def fingerprint(function: FunctionType) -> str:
 def _foundation() -> bytes:
     # Operators are reached through numba's type system, not by name.
     versions = f"{sys.version} {numba.__version__} {np.__version__}"
-    return versions.encode() + Path(vector.__file__).read_bytes() + Path(__file__).read_bytes()
+    return versions.encode() + b"".join(
+        Path(str(f)).read_bytes() for f in (vector.__file__, pinning.__file__, __file__)
+    )
 
 
 def _describe(value: Any, seen: set[int], names: tuple[str, ...] = ()) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import gc
 import math
 import os
+import threading
 import time
 from collections.abc import Callable, Iterator
 
@@ -84,6 +85,17 @@ class Pacer:
         return None
 
 
+def raise_priority(priority: int = _PRIORITY - 2) -> bool:
+    """For this thread, and just under it for the others, which carry its messages. False if not permitted."""
+    try:
+        for thread in map(int, os.listdir("/proc/self/task")):  # noqa: PTH208
+            own = priority if thread == threading.get_native_id() else priority - 1
+            os.sched_setscheduler(thread, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(own))
+    except (OSError, AttributeError):
+        return False
+    return True
+
+
 def enter_real_time(rig: Rig) -> str:
     """Stops the garbage collector and asks for priority and core. Returns what was granted, in words."""
     gc.freeze()
@@ -92,12 +104,10 @@ def enter_real_time(rig: Rig) -> str:
     if rig.pacing == "spin":
         # At real-time priority a loop that never sleeps starves ZeroMQ's thread, and Linux then throttles it.
         words.append("spinning at normal priority")
+    elif raise_priority(_PRIORITY):
+        words.append("real-time priority")
     else:
-        try:
-            os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(_PRIORITY))
-            words.append("real-time priority")
-        except (OSError, AttributeError):
-            words.append("normal priority, since real-time priority is not permitted here")
+        words.append("normal priority, since real-time priority is not permitted here")
     if rig.core is not None:
         try:
             os.sched_setaffinity(0, {rig.core})

@@ -1,5 +1,6 @@
 """Starts the processes of a run, watches them, and sees them out in order."""
 
+import gc
 import json
 import math
 import multiprocessing.connection
@@ -128,6 +129,7 @@ class Run:
             sender.close(0.5 if self._recorder_gone.value or child.orphaned else 10.0)
 
     def _record(self, child: Child) -> None:
+        gc.disable()  # It makes millions of short-lived lists, and no cycles.
         judge = self.assembly.judge
         recorder = Recorder(LogWriter(self.folder / LOG_NAME, self._header), self.assembly.sources, judge)
         give_up_s = math.inf

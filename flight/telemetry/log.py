@@ -20,7 +20,7 @@ LOG_FORMAT = 1
 LOG_NAME = "log.mcap"
 HEADER, EVENTS = "airbearing", "/events"
 
-_MAGIC = b"\x89MCAP0\r\n"
+MAGIC = b"\x89MCAP0\r\n"
 _CHANNEL, _MESSAGE, _CHUNK, _METADATA, _DATA_END = 0x04, 0x05, 0x06, 0x0C, 0x0F
 _RECORD, _MESSAGE_RECORD, _LENGTH = struct.Struct("<BQ"), struct.Struct("<BQH"), struct.Struct("<I")
 _MESSAGE_HEAD_BYTES, _CHUNK_HEAD_BYTES = 22, 40
@@ -49,12 +49,12 @@ class Log:
         self.path = Path(run, LOG_NAME) if Path(run).is_dir() else Path(run)
         try:
             with self.path.open("rb") as file:
-                if file.read(len(_MAGIC)) != _MAGIC:
+                if file.read(len(MAGIC)) != MAGIC:
                     raise InputError(f"{self.path}: is not an MCAP log")
                 self._data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         except OSError as error:
             raise InputError(f"{self.path}: cannot be read: {error.strerror}") from None
-        self.finished = len(self._data) > 2 * len(_MAGIC) and self._data[-len(_MAGIC) :] == _MAGIC
+        self.finished = len(self._data) > 2 * len(MAGIC) and self._data[-len(MAGIC) :] == MAGIC
         self.header = self._read_header()
         self.channels = {channel.name: channel for channel in self.header.channels}
 
@@ -85,7 +85,7 @@ class Log:
         return sorted(self._decode(lines, Event), key=lambda event: event.t_s)
 
     def _read_header(self) -> Header:
-        at = len(_MAGIC)
+        at = len(MAGIC)
         try:
             while (record := _RECORD.unpack_from(self._data, at))[0] != _METADATA:
                 at += _RECORD.size + record[1]
@@ -120,7 +120,7 @@ class Log:
         data, unpack, size = self._data, _MESSAGE_RECORD.unpack_from, len(self._data)
         block: dict[str, list[bytes]] = {name: [] for name in names}
         wanted: dict[int, list[bytes]] = {}
-        at, block_end = len(_MAGIC), _BLOCK_BYTES
+        at, block_end = len(MAGIC), _BLOCK_BYTES
         while at + _MESSAGE_RECORD.size <= size:
             kind, length, channel_id = unpack(data, at)
             at += _RECORD.size

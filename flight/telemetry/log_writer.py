@@ -1,59 +1,51 @@
 """Writes a run's log: MCAP, with a JSON message per channel and tick, and a JSON schema per channel."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import msgspec
 import numpy as np
-from mcap.writer import CompressionType, Writer
 
 from drivers.channels import Channel, Column, Columns, Event
 from drivers.commands import schema_of
 from drivers.version import VERSION
 from flight.telemetry.log import EVENTS, HEADER, Header
+from flight.telemetry.mcap_file import McapFile
 
-_CHUNK_BYTES = 1 << 20
 _JSON_TYPES: dict[str, Any] = {"f": ["number", "null"], "i": "integer", "b": "boolean"}
 
 
 class LogWriter:
-    """Chunks are not compressed, so that a file that is cut off can be read up to the cut."""
-
     def __init__(self, path: Path, header: Header) -> None:
-        self._file = path.open("xb")
-        self._writer = Writer(self._file, chunk_size=_CHUNK_BYTES, compression=CompressionType.NONE)
-        self._encoder = msgspec.json.Encoder()
-        self._writer.start(library=f"airbearing {VERSION}")
-        fields = msgspec.structs.asdict(header).items()
-        self._writer.add_metadata(HEADER, {k: v if isinstance(v, str) else self._text(v) for k, v in fields})
-        self._ids = {c.name: self._register(c.name, _schema(c)) for c in header.channels}
-        self._ids[EVENTS] = self._register(EVENTS, schema_of(Event))  # type: ignore[arg-type]
+        self._file, self._encoder = McapFile(path, f"airbearing {VERSION}"), msgspec.json.Encoder()
+        encode, fields = self._encoder.encode, msgspec.structs.asdict(header).items()
+        self._file.add_metadata(
+            HEADER, {k: v if isinstance(v, str) else encode(v).decode() for k, v in fields}
+        )
+        self._ids = {c.name: self._file.add_channel(c.name, encode(_schema(c))) for c in header.channels}
+        self._ids[EVENTS] = self._file.add_channel(EVENTS, encode(schema_of(Event)))  # type: ignore[arg-type]
         self._rows = {c.name: _row_type(c) for c in header.channels}
         self._sparse = {channel.name for channel in header.channels if channel.sparse}
         self._last: dict[str, Any] = {}
         self.flush()
 
-    def write(self, channels: Mapping[str, Columns], events: Iterable[Event]) -> None:
-        for event in events:
-            t_ns = max(0, round(event.t_s * 1e9))
-            self._writer.add_message(self._ids[EVENTS], t_ns, self._encoder.encode(event), t_ns)
+    def write(self, channels: Mapping[str, Columns], events: Sequence[Event]) -> None:
+        self._add(EVENTS, np.array([max(0.0, event.t_s) for event in events]), events)
         # A tick is whole once its state is in the file, so the state goes last.
         for name in sorted(channels, key=lambda name: name == "/state"):
             columns = self._changed(name, channels[name]) if name in self._sparse else channels[name]
-            rows = map(self._rows[name], *(column.tolist() for column in columns.values()))
-            messages = self._encoder.encode_lines(rows).split(b"\n")[:-1]
-            add, channel_id = self._writer.add_message, self._ids[name]
-            for t_ns, data in zip(np.rint(columns["t_s"] * 1e9).astype(int).tolist(), messages, strict=True):
-                add(channel_id, t_ns, data, t_ns)
+            self._add(name, columns["t_s"], map(self._rows[name], *(c.tolist() for c in columns.values())))
 
     def flush(self) -> None:
-        self._writer.flush()  # type: ignore[no-untyped-call]
         self._file.flush()
 
     def close(self) -> None:
-        with self._file:
-            self._writer.finish()  # type: ignore[no-untyped-call]
+        self._file.close()
+
+    def _add(self, name: str, t_s: Any, rows: Iterable[Any]) -> None:
+        messages = list(map(self._encoder.encode, rows))
+        self._file.add_messages(self._ids[name], np.rint(t_s * 1e9).astype(np.int64), messages)
 
     def _changed(self, name: str, columns: Columns) -> Columns:
         count = len(columns["t_s"])
@@ -68,13 +60,6 @@ class LogWriter:
         changed[0] = name not in self._last or (rows[0] != self._last[name]).any()
         self._last[name] = rows[-1].copy()
         return columns if changed.all() else {key: column[changed] for key, column in columns.items()}
-
-    def _register(self, name: str, schema: dict[str, Any]) -> int:
-        schema_id = self._writer.register_schema(name.strip("/"), "jsonschema", self._encoder.encode(schema))
-        return self._writer.register_channel(name, "json", schema_id)
-
-    def _text(self, value: Any) -> str:
-        return self._encoder.encode(value).decode()
 
 
 def _row_type(channel: Channel) -> Any:

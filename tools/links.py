@@ -15,6 +15,7 @@ from drivers.optics import FAST_KINDS
 from drivers.serial.link import SerialLink
 from drivers.serial.parts import devices_on, is_camera, is_simulated, plan
 from drivers.zmq_link import ZmqLink
+from flight.pacing import raise_priority
 from sim_hw.emulators.clocks import Lockstep, RealTime
 from sim_hw.emulators.rack import Rack
 from sim_hw.following import Follower, Measured
@@ -100,6 +101,8 @@ class Wiring:
             server = Server(simulator, self._address, self._simulated, not self._plan.paced, self._mirrored)
             if self._plan.link != "devices":
                 server.until_ns = scenario.duration_s * 1e9
+            if self._plan.paced:
+                raise_priority()  # Real devices do not wait for a busy machine, so their stand-in must not.
             server.serve(keep_going)
 
 

@@ -133,6 +133,7 @@ class Controller:
         self._context.frame.event("info", "guidance", mode.COMMAND.NAME)
         self._ending, self._guide, self._context.active["guidance"] = [], mode.update, mode
         self._context.state["guided"], self._context.state["follows_target"] = True, mode.FOLLOWS_TARGET
+        self._context.state["matches_target"] = mode.MATCHES_TARGET
         self._open_the_loop(mode.OPEN_LOOP)
 
     def _open_the_loop(self, wanted: bool) -> None:

@@ -40,6 +40,8 @@ class Guidance(Part):
     COMMAND: ClassVar[type[Command]]
     FOLLOWS_TARGET: ClassVar[bool] = False
     """Whether the reference comes from a sensor's view of a target, so that the truth judges by that."""
+    MATCHES_TARGET: ClassVar[bool] = False
+    """The same for the target's attitude, where `FOLLOWS_TARGET` is for its direction."""
     OPEN_LOOP: ClassVar[bool] = False
     """Whether `update` commands the devices itself. Law and allocation then rest until the next mode."""
 

@@ -51,6 +51,7 @@ class Simulator:
         body["steady_torque_nm"] = settings.external_torque_nm
         world.plant.limit_step(settings.step_s or math.inf)
         world.truth["target_error_rad"] = world.truth["target_rate_error_rad_s"] = math.nan
+        world.truth["match_error_rad"] = world.truth["match_rate_error_rad_s"] = math.nan
         self._shown = [(view(world.truth, name), view(body, name)) for name in _SHOWN_AS_IS]
         self._advance = world.plant.start()
         for sense in world.after_step:

@@ -106,4 +106,6 @@ def _truth_layout(wheels: int) -> Any:
         # Set by the model of a target that guidance follows; else NaN.
         target_error_rad=float,
         target_rate_error_rad_s=float,
+        match_error_rad=float,
+        match_rate_error_rad_s=float,
     )

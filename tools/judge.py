@@ -186,9 +186,10 @@ def _errors(state: Columns, truth: Columns | None) -> Columns:
         "rate_error_rad_s": np.linalg.norm(rate_rad_s - reference_rad_s, axis=1),
     }
     for name, values in errors.items():
-        if truth is not None:
-            by_target = truth["target_rate_error_rad_s" if "rate" in name else "target_error_rad"]
-            values = np.where(state["follows_target"] & np.isfinite(by_target), by_target, values)
+        for flag, stem in (("follows_target", "target"), ("matches_target", "match")):
+            if truth is not None:
+                by_target = truth[f"{stem}_rate_error_rad_s" if "rate" in name else f"{stem}_error_rad"]
+                values = np.where(state[flag] & np.isfinite(by_target), by_target, values)
         errors[name] = np.where(state["guided"], values, np.nan)
     known = state["attitude_known"] & (truth is not None)
     return {

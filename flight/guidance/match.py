@@ -30,7 +30,7 @@ class _Match(Command):
 
 class Match(Guidance):
     COMMAND = _Match
-    FOLLOWS_TARGET = True
+    MATCHES_TARGET = True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

@@ -25,6 +25,7 @@ STATE = layout(
     # From guidance. Rate and acceleration are in the reference's own axes; the goal is where it will end.
     guided=bool,
     follows_target=bool,
+    matches_target=bool,
     reference_quat=4,
     reference_rate_rad_s=3,
     reference_acceleration_rad_s2=3,

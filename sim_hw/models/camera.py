@@ -96,7 +96,7 @@ class CameraModel(Model):
         self._scene.lights += {(light.on, light.position_m): light for light in described}.values()
         world.after_build.append(self._join)
         pointing = next((view for view in self.views if view.camera.gives_line_of_sight), None)
-        if pointing and not pointing.camera.gives_relative_attitude:
+        if pointing:
             on_target = pointing.camera.leds_m and "target" in self._scene.carriers
             if aim := Source(on="target", position_m=ZERO) if on_target else beacon:
                 world.before_log.append(partial(self._show_error, pointing, aim))

@@ -65,5 +65,5 @@ def _show(shown: Record, truth: Record, target: Record, chaser: Record) -> None:
     put(shown.rate_rad_s, vec(target.rate_rad_s))
     put(shown.momentum_lab_nms, vec(target.momentum_lab_nms))
     error = relative(quat(target.quat), quat(chaser.quat))
-    truth.target_error_rad = angle_of(error)
-    truth.target_rate_error_rad_s = norm(vec(chaser.rate_rad_s) - unrotate(error, vec(target.rate_rad_s)))
+    truth.match_error_rad = angle_of(error)
+    truth.match_rate_error_rad_s = norm(vec(chaser.rate_rad_s) - unrotate(error, vec(target.rate_rad_s)))

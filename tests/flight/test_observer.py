@@ -82,3 +82,11 @@ def test_match_is_refused_without_a_recent_reading():
 def test_gains_that_the_sample_rate_cannot_bear_are_refused():
     with pytest.raises(InputError, match="keep k under 2 "):
         chase(sensor={"rate_hz": 1}, observer={"k": 5})
+
+
+@pytest.mark.parametrize("command", ["track", "match"])
+def test_with_both_sensors_the_verdict_is_on_what_was_commanded(command):
+    rig = rig_document(gyro={}, attitude_sensor={}, relative_attitude={}, line_of_sight={})
+    truth = {"target": {"quat": [0, 0, 0.2, 0.98]}, "line_of_sight": {"azimuth_deg": -20}}
+    run = fly(rig, truth=truth, control={"law": "pid"}, command=[ARM, at(0.1, command)], duration_s=15)
+    assert run.summary["final_error_deg"] < 0.01

@@ -31,7 +31,11 @@ class RealTime:
         self._thread.join()
 
     def _catch_up(self) -> None:
-        self._rack.advance(time.monotonic_ns() - self._origin_ns)
+        now_ns = time.monotonic_ns() - self._origin_ns
+        if (away_ns := now_ns - self._rack.now_ns) > 2 * _LONGEST_WAIT_NS:
+            # A real device would have heard the host all the while, so a stall of ours must trip no watchdog.
+            self._rack.listen(away_ns)
+        self._rack.advance(now_ns)
 
     def _serve(self) -> None:
         rack = self._rack

@@ -72,17 +72,19 @@ class Emulator:
     def hears(self, host_baud: int) -> bool:
         return host_baud == self.baud
 
-    def listen(self, now_ns: int) -> None:
-        """Takes what the host has written, which starts down the line now."""
+    def listen(self, now_ns: int, spread_ns: int = 0) -> None:
+        """Takes what the host has written. It starts down the line now, and takes at least `spread_ns`."""
         data = self.terminal.read()
         if not data or not self.hears(self.terminal.host_baud()):
             return
-        data = self.damage_in(data)
+        if not (data := self.damage_in(data)):
+            return
         start_ns, first = max(now_ns, self._incoming_until_ns), self._parser.received_bytes
-        self._incoming_until_ns = start_ns + self.wire_ns(len(data))
+        duration_ns = max(self.wire_ns(len(data)), spread_ns)
+        self._incoming_until_ns = start_ns + duration_ns
         for frame in self._parser.feed(data):
             count = max(0, frame.offset + len(frame.data) - first)
-            self._incoming.append((start_ns + self.wire_ns(count), frame.data))
+            self._incoming.append((start_ns + duration_ns * count // len(data), frame.data))
 
     def advance(self, now_ns: int) -> None:
         """Does all that falls due up to now, in order, and hands the host the bytes that have crossed."""

@@ -109,9 +109,9 @@ class Rack:
         with self.lock:
             self._coming.append((self._simulator.t_ns + self.offset_ns, self._snapshot()))
 
-    def listen(self) -> None:
+    def listen(self, spread_ns: int = 0) -> None:
         for emulator in self.emulators:
-            emulator.listen(self.now_ns)
+            emulator.listen(self.now_ns, spread_ns)
 
     def advance(self, now_ns: int) -> None:
         while (due_ns := self._next_readings_ns()) <= now_ns:

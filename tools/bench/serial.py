@@ -1,6 +1,7 @@
 """The serial rigs in real time, beside the ZeroMQ link; and how soon a dead loop is safe."""
 
 import json
+import math
 import os
 import re
 import signal
@@ -19,6 +20,7 @@ from tools.bench.figure import Figure
 
 SCENARIOS = ("serial-wheels", "serial-cmgs", "serial-thrusters")
 _PATIENCE_S = 300.0
+_VALVE_PERIOD_S = 0.1
 
 
 def measure(quick: bool) -> list[Figure]:
@@ -60,10 +62,9 @@ def seconds_to_safe(scenario: str, stop: signal.Signals, out: Path) -> float:
     # The simulator notes the loop's last tick, of which the loop's own log may have lost the last few.
     (silent,) = (event for event in log.events if event.name == "flight_lost")
     truth = log["truth/emulators"]
-    driven = truth["driven"].sum(axis=1)
-    if driven[-1] or not driven.any():
-        return float("inf")
-    return max(0.0, float(truth["t_s"][driven.nonzero()[0][-1] + 1] - silent.data["last_tick_s"]))
+    # The channel is logged when it changes. A run whose actuators were at rest anyway shows nothing.
+    after_s = float(truth["t_s"][-1] - silent.data["last_tick_s"])
+    return math.inf if truth["driven"][-1].any() or after_s < -_VALVE_PERIOD_S else max(0.0, after_s)
 
 
 def _start(scenario: str, link: str, duration_s: float, out: Path, *more: str) -> "subprocess.Popen[str]":

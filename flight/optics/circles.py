@@ -26,13 +26,19 @@ def start_circles(search: Record, left_rad: float, up_rad: float) -> None:
 
 
 @inline
-def next_on_circles(search: Record, step_s: float) -> tuple[float, float]:
+def wind(search: Record, step_s: float) -> None:
     growth_rad = search.pitch_rad / math.tau
     path = search.search_rate_rad_s * step_s / growth_rad * (-1.0 if search.inward else 1.0)
     halfway_rad = search.wound_rad + 0.5 * path / math.hypot(1.0, search.wound_rad)
     search.wound_rad = max(0.0, search.wound_rad + path / math.hypot(1.0, halfway_rad))
     radius_rad = growth_rad * search.wound_rad
     search.inward = radius_rad > 0.0 and (search.inward or radius_rad >= search.reach_rad)
+
+
+@inline
+def on_circles(search: Record) -> tuple[float, float]:
+    """Where the search has got to: left, up."""
+    radius_rad = search.pitch_rad / math.tau * search.wound_rad
     return (
         search.centre_rad[0] + radius_rad * math.cos(search.wound_rad),
         search.centre_rad[1] + radius_rad * math.sin(search.wound_rad),

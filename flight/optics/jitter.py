@@ -4,8 +4,9 @@ With the mirror G = ω² / (s² + 2ζω s + ω²) and a filter of time constant 
 
     C = (k_i / s) G⁻¹ / (1 + τ s) = k_i / s + k_i (s / ω² + 2ζ / ω − τ) / (1 + τ s)
 
-sampled by Tustin's rule, prewarped at ω. The second form keeps the integral apart, so that it can be limited,
-and started from where the search found the beam. Source: Kim, Sands and Agrawal (2007), section 4.1.
+sampled by Tustin's rule, prewarped at ω. The second form keeps the integral apart, so that it can be limited.
+The search goes through C as well: sent straight to the mirror, it would set it ringing wider than the sensor.
+Source: Kim, Sands and Agrawal (2007), section 4.1.
 """
 
 import math
@@ -18,7 +19,7 @@ from drivers.optics import sensor_on_bench
 from drivers.records import Record, layout, new_record
 from drivers.tables import Positive, Table
 from drivers.vector import clamp, inline
-from flight.optics.circles import CIRCLES, next_on_circles, start_circles
+from flight.optics.circles import CIRCLES, on_circles, start_circles, wind
 
 _CENTRED, _SEARCHING, _TRACKING = map(int, LoopState)
 _SILENCE_NS = 50_000_000
@@ -78,37 +79,46 @@ def _step(loop: Record, sensor: Record, status: Record, command: Record, clock: 
     fresh, loop.seen_ns = sensor.t_ns != loop.seen_ns, sensor.t_ns
     status.samples += fresh
     if not command.steer or clock.t_ns - sensor.t_ns > _SILENCE_NS:
-        status.loop, command.angle_rad[0], command.angle_rad[1] = _CENTRED, 0.0, 0.0
-    elif fresh and sensor.valid and math.isfinite(sensor.offset_m[0] + sensor.offset_m[1]):
+        status.loop = _CENTRED
         for axis in range(2):
-            _track(loop, -sensor.offset_m[axis] / loop.lever_m, command, axis, status.loop != _TRACKING)
-        status.loop = _TRACKING
+            command.angle_rad[axis] = loop.integral_rad[axis] = loop.lead_rad[axis] = loop.error_rad[axis] = (
+                0.0
+            )
     elif fresh:
-        _search(loop, command, status.loop != _SEARCHING)
-        status.loop = _SEARCHING
+        error_rad = -sensor.offset_m[0] / loop.lever_m, -sensor.offset_m[1] / loop.lever_m
+        seen = sensor.valid and math.isfinite(error_rad[0] + error_rad[1])
+        if not seen:
+            error_rad = _search(loop, status.loop)
+        status.loop = _TRACKING if seen else _SEARCHING
+        for axis in range(2):
+            command.angle_rad[axis] = _control(loop, axis, error_rad[axis])
 
 
 @inline
-def _track(loop: Record, error_rad: float, command: Record, axis: int, just_found: bool) -> None:
-    if just_found:
-        loop.integral_rad[axis], loop.lead_rad[axis], loop.error_rad[axis] = command.angle_rad[axis], 0.0, 0.0
+def _control(loop: Record, axis: int, error_rad: float) -> float:
     last_rad, loop.error_rad[axis] = loop.error_rad[axis], error_rad
     integral_rad = loop.integral_rad[axis] + loop.integral_gain * (error_rad + last_rad)
     loop.integral_rad[axis] = clamp(integral_rad, loop.range_rad)
     loop.lead_rad[axis] *= loop.lead_pole
     loop.lead_rad[axis] += loop.lead_gains[0] * error_rad + loop.lead_gains[1] * last_rad
-    command.angle_rad[axis] = clamp(loop.integral_rad[axis] + loop.lead_rad[axis], loop.range_rad)
+    return clamp(loop.integral_rad[axis] + loop.lead_rad[axis], loop.range_rad)
 
 
 @inline
-def _search(loop: Record, command: Record, just_lost: bool) -> None:
-    if just_lost:
-        # Around where the beam was, and far enough to cover the mirror's whole field from there.
-        start_circles(loop, command.angle_rad[0], command.angle_rad[1])
-        off_centre_rad = math.hypot(command.angle_rad[0], command.angle_rad[1])
-        loop.reach_rad = loop.range_rad + off_centre_rad + loop.pitch_rad
-    left_rad, up_rad = next_on_circles(loop, loop.period_s)
-    command.angle_rad[0], command.angle_rad[1] = (
-        clamp(left_rad, loop.range_rad),
-        clamp(up_rad, loop.range_rad),
+def _search(loop: Record, state: int) -> tuple[float, float]:
+    """The error that moves the integral one step along the circles."""
+    if state != _SEARCHING:
+        start_circles(loop, loop.integral_rad[0], loop.integral_rad[1])
+        # A beam that was just lost is likely to come back nearby, so the first rounds are small.
+        loop.reach_rad = loop.pitch_rad if state == _TRACKING else math.inf
+    if loop.wound_rad == 0.0:
+        left_rad, up_rad = loop.range_rad + abs(loop.centre_rad[0]), loop.range_rad + abs(loop.centre_rad[1])
+        loop.reach_rad = min(2.0 * loop.reach_rad, math.hypot(left_rad, up_rad) + loop.pitch_rad)
+    from_left_rad, from_up_rad = on_circles(loop)
+    wind(loop, loop.period_s)
+    left_rad, up_rad = on_circles(loop)
+    scale, most_rad = 0.5 / loop.integral_gain, loop.range_rad
+    return (
+        scale * (clamp(left_rad, most_rad) - clamp(from_left_rad, most_rad)),
+        scale * (clamp(up_rad, most_rad) - clamp(from_up_rad, most_rad)),
     )

@@ -4,8 +4,19 @@ import math
 
 from drivers.kernels import bind, kernel
 from drivers.records import Record, layout, new_record
-from drivers.rotation import Quat, from_rotvec, quat, relative, rotate, to_rotvec, turned, unrotate, wrapped
-from drivers.vector import X_AXIS, ZERO, Vec, inline, norm, put, unit, vec
+from drivers.rotation import (
+    Quat,
+    from_rotvec,
+    quat,
+    relative,
+    rotate,
+    to_rotvec,
+    turn_between,
+    turned,
+    unrotate,
+    wrapped,
+)
+from drivers.vector import X_AXIS, ZERO, Vec, clamp, dot, inline, norm, put, unit, vec
 from flight.context import Context
 from flight.guidance._boresight import Boresight
 from flight.guidance._reference import attitude, set_reference
@@ -138,19 +149,25 @@ def _within_travel(angle_rad: float, travel_rad: float) -> float:
 
 
 @inline
-def _shortened(a: Vec, most: float) -> Vec:
-    return unit(a) * min(norm(a), most)
+def _limited(turn: Vec, boresight: Vec, most: float) -> Vec:
+    """What moves the transmitter has the first claim, and the roll about it takes what is left."""
+    across = turn - boresight * dot(boresight, turn)
+    size = min(norm(across), most)
+    return unit(across) * size + boresight * clamp(dot(boresight, turn), math.sqrt(most**2 - size**2))
 
 
 @inline
 def _close_on(state: Record, pointing: Record, goal: Quat, goal_lab_rad_s: Vec, goal_lab_rad_s2: Vec) -> None:
     """Moves the reference toward the goal, no faster than the actuators can follow."""
-    q, rate_rad_s, gain = quat(pointing.quat), vec(pointing.rate_rad_s), pointing.bandwidth_rad_s
-    gap_rad, most_rad_s2 = to_rotvec(relative(q, goal)), pointing.max_acceleration_rad_s2
-    closing_rad_s = unit(gap_rad) * closing_rate(norm(gap_rad), gain, most_rad_s2)
-    wanted_rad_s = _shortened(unrotate(q, goal_lab_rad_s) + closing_rad_s, pointing.max_rate_rad_s)
-    wanted_rad_s2 = unrotate(q, _shortened(goal_lab_rad_s2, 0.5 * most_rad_s2))
-    acceleration_rad_s2 = _shortened(wanted_rad_s2 + (wanted_rad_s - rate_rad_s) * (4.0 * gain), most_rad_s2)
+    q, rate_rad_s, boresight = quat(pointing.quat), vec(pointing.rate_rad_s), vec(pointing.transmitter)
+    gain, most_rad_s2, gap = pointing.bandwidth_rad_s, pointing.max_acceleration_rad_s2, relative(q, goal)
+    across_rad, roll_rad = turn_between(boresight, rotate(gap, boresight)), dot(boresight, to_rotvec(gap))
+    closing_rad_s = unit(across_rad) * closing_rate(norm(across_rad), gain, most_rad_s2)
+    closing_rad_s = closing_rad_s + boresight * closing_rate(roll_rad, gain, most_rad_s2)
+    wanted_rad_s = _limited(unrotate(q, goal_lab_rad_s) + closing_rad_s, boresight, pointing.max_rate_rad_s)
+    ahead_rad_s2 = _limited(unrotate(q, goal_lab_rad_s2), boresight, 0.5 * most_rad_s2)
+    wanted_rad_s2 = ahead_rad_s2 + (wanted_rad_s - rate_rad_s) * (4.0 * gain)
+    acceleration_rad_s2 = _limited(wanted_rad_s2, boresight, most_rad_s2)
     set_reference(state, q, rate_rad_s, acceleration_rad_s2)
     put(state.goal_quat, goal)
     put(pointing.quat, turned(q, (rate_rad_s + acceleration_rad_s2 * (0.5 * state.dt_s)) * state.dt_s))

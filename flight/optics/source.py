@@ -9,7 +9,7 @@ from drivers.rotation import wrapped
 from drivers.vector import Z_AXIS, cross, dot, vec
 from flight.context import Context
 from flight.optics.axis import Axis, follow, search_rate_rad_s
-from flight.optics.circles import CIRCLES, next_on_circles, start_circles
+from flight.optics.circles import CIRCLES, on_circles, start_circles, wind
 from flight.optics.end import SEARCHING, End
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _PITCH_FIELDS = 1.2
 """In half fields of the camera. It leaves room for the whole array to be in the picture."""
 _WIDEST_RAD = math.radians(60)
-_SEARCH = layout(under_way=bool, last_rad=2, **CIRCLES)
+_SEARCH = layout(under_way=bool, **CIRCLES)
 
 
 class Source:
@@ -50,11 +50,11 @@ def _aim(
     if end.phase == SEARCHING:
         if not search.under_way:
             start_circles(search, at_left.angle_rad, at_up.angle_rad)
-            search.last_rad[0], search.last_rad[1] = at_left.angle_rad, at_up.angle_rad
-        left_rad, up_rad = next_on_circles(search, state.dt_s)
-        follow(azimuth, state, left_rad, (left_rad - search.last_rad[0]) / state.dt_s)
-        follow(elevation, state, up_rad, (up_rad - search.last_rad[1]) / state.dt_s)
-        search.last_rad[0], search.last_rad[1] = left_rad, up_rad
+        from_left_rad, from_up_rad = on_circles(search)
+        wind(search, state.dt_s)
+        left_rad, up_rad = on_circles(search)
+        follow(azimuth, state, left_rad, (left_rad - from_left_rad) / state.dt_s)
+        follow(elevation, state, up_rad, (up_rad - from_up_rad) / state.dt_s)
     else:
         direction = vec(end.direction)
         velocity, across = cross(vec(end.rate_rad_s), direction), cross(Z_AXIS, direction)

@@ -61,7 +61,8 @@ class DeckTask(Task):
 
     def _act(self) -> None:
         self.axis.drive()
-        self._react()
+        if self.context.active["law"].name != "none":
+            self._react()
 
     def _turn(self, command: _Turn) -> Progress:
         context, axis, record = self.context, self.axis, self.axis.record

@@ -90,7 +90,7 @@ class InRealTime(_Simulated):
 
 
 def _bytes_of(record: Record) -> memoryview:
-    return memoryview(np.frombuffer(record.data, np.uint8))
+    return memoryview(np.asarray(record).reshape(1).view(np.uint8))
 
 
 def _fetch(mailbox: Mailbox, memory: memoryview) -> None:

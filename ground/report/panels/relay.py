@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from drivers.channels import Columns
 from drivers.devices.mirror import LoopState
+from flight.telemetry.log import Log
 from ground import html
 from ground.html import Curve, Html, Plot
 from ground.report.run import Run
@@ -103,18 +104,22 @@ def _misses(run: Run) -> Iterator[tuple[NDArray[np.float64], NDArray[np.float64]
             yield board["t_s"], np.where(board["valid"][:, at], miss_urad, np.nan)
 
 
-def _rates(run: Run) -> Html:
-    rig, ends = run.log.header.rig, list[Columns]()
-    for block in run.log.blocks(["/mirror"]):
+def loop_rates_hz(log: Log) -> dict[str, tuple[float, float]]:
+    """By the mirror's role: the rate of samples that the rig asks for, and the mean that its loop held."""
+    rig, ends = log.header.rig, list[Columns]()
+    for block in log.blocks(["/mirror"]):
         mirrors = block["/mirror"]
         live = np.flatnonzero((mirrors["samples"] > 0).all(axis=1))
         ends += [{name: column[at] for name, column in mirrors.items()} for at in (*live[:1], *live[-1:])]
     if not ends or not (span_s := (ends[-1]["t_ns"] - ends[0]["t_ns"]) / 1e9).all():
-        return Html()
-    held_hz = (ends[-1]["samples"] - ends[0]["samples"]) / span_s
-    asked = [mirror if mirror["role"] == "jitter" else rig["narrow_camera"][0] for mirror in rig["mirror"]]
-    rows = zip(rig["mirror"], asked, held_hz.tolist(), strict=True)
-    return html.table(
-        ("Loop", "asked (Hz)", "held (Hz)"),
-        [(f"{mirror['role'].capitalize()} mirror", device["rate_hz"], hz) for mirror, device, hz in rows],
-    )
+        return {}
+    held_hz = ((ends[-1]["samples"] - ends[0]["samples"]) / span_s).tolist()
+    return {
+        mirror["role"]: ((mirror if mirror["role"] == "jitter" else rig["narrow_camera"][0])["rate_hz"], hz)
+        for mirror, hz in zip(rig["mirror"], held_hz, strict=True)
+    }
+
+
+def _rates(run: Run) -> Html:
+    rows = [(f"{role.capitalize()} mirror", *rates_hz) for role, rates_hz in loop_rates_hz(run.log).items()]
+    return html.table(("Loop", "asked (Hz)", "held (Hz)"), rows) if rows else Html()

@@ -39,6 +39,9 @@ class Mine(Law):
         print("noise on standard output")
         if self.gains.trouble == "die":
             os.abort()
+        if self.gains.trouble == "=1+1" and not os.path.exists(__file__ + ".once"):
+            open(__file__ + ".once", "w").close()
+            os.kill(os.getpid(), 9)
         if self.gains.trouble == "raise":
             raise ValueError("<b>no</b>")
         time.sleep(3600 if self.gains.trouble == "hang" else 0.03)
@@ -203,7 +206,7 @@ def test_a_killed_study_resumes_finds_its_driver_and_reruns_its_worst_case(cli, 
     assert again["final_error_deg"] == summary["figures"]["final_error_deg"]["p100"]
 
 
-def test_runs_that_die_hang_raise_or_are_refused_are_counted(scenario, tmp_path):
+def test_runs_that_crash_are_counted_but_one_killed_once_is_flown_again(scenario, tmp_path):
     troubles = {
         "": "passed",
         "die": "crashed",

@@ -1,17 +1,22 @@
 """The studies as a user runs them: the scaling and memory of Monte Carlo, and the time of an envelope."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from typing import Any, NamedTuple
 
 from drivers.errors import RunError
 from tools.bench.figure import Figure
 
 _SHORT_RUNS = ("eigenaxis", "--duration", "20", "--set", "require={}")
+# A process inherits its parent's peak memory, so a small one stands between this and the command.
+_METER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:])
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 class _Done(NamedTuple):
@@ -28,14 +33,12 @@ def measure(quick: bool) -> list[Figure]:
 def _run(*words: object) -> _Done:
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "tools", *map(str, words), "--json", "--out", folder]
-        start = time.perf_counter()
-        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-            printed = process.stdout.read() if process.stdout else b""
-            usage = os.wait4(process.pid, 0)[2]
-        if not printed:
-            raise RunError(f"airbearing {' '.join(map(str, words))} gave no result")
-        peak_mb = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-        return _Done(time.perf_counter() - start, peak_mb, json.loads(printed))
+        done = subprocess.run([sys.executable, "-c", _METER, *command], capture_output=True, text=True)
+    *printed, measured = done.stdout.splitlines()
+    if not printed:
+        raise RunError(f"airbearing {' '.join(map(str, words))} gave no result: {done.stderr.strip()}")
+    wall_s, peak = map(float, measured.split())
+    return _Done(wall_s, peak / (1e6 if sys.platform == "darwin" else 1e3), json.loads(printed[0]))
 
 
 def _scaling(runs: int) -> Figure:

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import logging
 import os
 import threading
 import uuid
@@ -59,8 +60,13 @@ _pools: dict[str, _Pool] = {}
 def _fly(crew: str, study: "Study", run: int, timeout_s: float) -> Outcome:
     if study.version != VERSION:
         raise RunError(f"a worker has Airbearing {VERSION}, and this is {study.version}")
-    with _pools.setdefault(crew, _Pool()).worker() as worker:
-        return worker.fly(study, run, timeout_s)
+    # A kill from outside, such as a batch system's, says nothing of the run unless it happens again.
+    for _ in range(2):
+        with _pools.setdefault(crew, _Pool()).worker() as worker:
+            outcome = worker.fly(study, run, timeout_s)
+        if not worker.killed_from_outside:
+            break
+    return outcome
 
 
 def _dismiss(crew: str) -> None:
@@ -88,6 +94,10 @@ class Crew:
                     return
                 done, flying = wait(flying, return_when=FIRST_COMPLETED)
                 yield from (future.result() for future in done)
+        except CancelledError:
+            raise RunError(
+                "the Dask scheduler was lost, or cancelled the runs. The same command resumes"
+            ) from None
         except Exception as error:
             raise RunError(f"the workers failed: {describe(error)}. The same command resumes") from None
 
@@ -111,6 +121,8 @@ def cluster_crew(address: str) -> Iterator[Crew]:
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask: install Airbearing with the extra 'cluster'") from None
+    # It would log a lost connection as a traceback.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 class Worker:
     def __init__(self) -> None:
+        self.killed_from_outside = False
         self._scratch = tempfile.TemporaryDirectory(prefix="airbearing-")
         # It imports from where this process does. In a session of its own, Ctrl-C cannot pass for a crash.
         path = os.pathsep.join(filter(None, sys.path))
@@ -57,6 +58,7 @@ class Worker:
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
             self.kill()
             status = process.returncode
+            self.killed_from_outside = -status in (signal.SIGKILL, signal.SIGTERM)
             how = f"was killed: {signal.strsignal(-status)}" if status < 0 else f"ended with status {status}"
             return _crashed(study, run, f"its process {how}")
 

@@ -63,22 +63,55 @@ def test_an_unplugged_port_is_named_goes_safe_and_comes_back(tmp_path):
     assert log["serial"]["reconnects"][-1].tolist() == [0, 0, 1]
 
 
-def test_a_20_ms_pulse_opens_the_emulated_valve_for_20_ms():
-    still = {"rig.body.bearing_drag_nms": 0, "rig.body.air_drag_nms2": 0, "rig.lab": {}, "truth": {}}
-    scenario = load_scenario("serial-thrusters", still)
+def open_loop(scenario, ticks, command):
+    """Runs drivers, emulators and plant on `command(commands, t_s)`, with no flight loop."""
     simulator, bus = build_simulator(scenario), Bus(scenario.rig)
     clock = Lockstep(Rack(scenario.rig, simulator))
     link = SerialLink(bus, clock.rack.lines(), clock)
     assert clock.ready(0) and link.ready(30)
-    for tick in range(20):
-        simulator.advance_to(tick * 10_000_000)
+    for tick in range(ticks):
+        simulator.advance_to(tick * scenario.rig.period_ns)
         clock.read(simulator.t_ns)
         link.read(simulator.t_ns)
-        bus.commands["thruster"]["open_s"][4] = max(0.0, 0.02 - 0.01 * tick)
+        command(bus.commands, simulator.t_ns / 1e9)
         link.write(simulator.t_ns)
     link.close()
     clock.close()
-    assert simulator.world.plant.body["momentum_lab_nms"] == pytest.approx([0, 0, 0.3 * 0.5 * 0.02], abs=1e-7)
+    return simulator, bus
+
+
+def test_a_20_ms_pulse_opens_the_emulated_valve_for_20_ms():
+    def pulse(commands, t_s):
+        commands["thruster"]["open_s"][4] = max(0.0, 0.02 - t_s)
+
+    still = {"rig.body.bearing_drag_nms": 0, "rig.body.air_drag_nms2": 0, "rig.lab": {}, "truth": {}}
+    body = open_loop(load_scenario("serial-thrusters", still), 20, pulse)[0].world.plant.body
+    assert body["momentum_lab_nms"] == pytest.approx([0, 0, 0.3 * 0.5 * 0.02], abs=1e-7)
+
+
+def test_a_deck_stages_and_a_slider_share_one_bus():
+    def servo(number, **keys):
+        return {"device": {"driver": "dynamixel", "port": "bus", "id": number} | keys}
+
+    def move(commands, t_s):
+        commands["deck"]["rate_rad_s"], commands["stage"]["rate_rad_s"] = 0.05, [-0.01, 0.002]
+        commands["slider"][0] = (True, -0.003)
+
+    axis = {"max_rate_rad_s": 0.1}
+    slider = {"axis": [1, 0, 0], "mass_kg": 0.1, "travel_m": 0.05, "max_speed_m_s": 0.004}
+    devices = {
+        "rig.deck": axis | {"inertia_kg_m2": (0.1 * np.eye(3)).tolist()} | servo(1, gear_ratio=10),
+        "rig.stage": [
+            axis | {"axis": "azimuth"} | servo(2, gear_ratio=40, reversed=True),
+            axis | {"axis": "elevation"} | servo(3, gear_ratio=40),
+        ],
+        "rig.slider": slider | servo(4, lead_mm=8),
+    }
+    simulator, bus = open_loop(load_scenario("slew", devices), 200, move)
+    for readings in (simulator.bus.readings, bus.readings):
+        angles_rad = [*readings["deck"]["angle_rad"], *readings["stage"]["angle_rad"]]
+        assert angles_rad == pytest.approx([0.1, -0.02, 0.004], rel=0.05)
+        assert readings["slider"]["position_m"] == pytest.approx([-0.003], abs=1e-5)
 
 
 @pytest.mark.parametrize(

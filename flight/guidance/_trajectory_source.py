@@ -78,7 +78,7 @@ def from_function(reference: str, t_s: Array) -> Samples:
 def _row(result: Any) -> dict[str, float]:
     if not isinstance(result, Mapping):
         result = {"quat": result.as_quat() if hasattr(result, "as_quat") else result}
-    row = {}
+    row: dict[str, float] = {}
     for name, value in result.items():
         if name in _WHOLE:
             parts, factor = _WHOLE[name]

@@ -53,7 +53,7 @@ def predicted(filter_: Record, t_s: float) -> tuple[Vec, Vec, Vec]:
 def take(filter_: Record, measured: Vec, taken_s: float) -> None:
     direction, rate_rad_s, acceleration = predicted(filter_, taken_s)
     since_s, residual_rad = taken_s - filter_.taken_s, turn_between(direction, measured)
-    if filter_.readings == 0 or not 0.0 < since_s < _FORGET_S or norm(residual_rad) > filter_.jump_rad:
+    if not (filter_.readings > 0 and 0.0 < since_s < _FORGET_S and norm(residual_rad) <= filter_.jump_rad):
         filter_.readings, direction, rate_rad_s, acceleration = 1, measured, ZERO, ZERO
     else:
         filter_.readings += 1

@@ -181,11 +181,17 @@ def _observe(
         put(model.innovation_quat, NO_ROTATION)
     if estimate.known:
         _advance(estimate, model, state.t_s - model.t_s)
+    if not math.isfinite(estimate.quat[3]):
+        estimate.known = False
+        put(estimate.quat, NO_ROTATION)
+        put(estimate.momentum_lab_nms, ZERO)
     estimate.age_s += state.t_s - model.t_s
     model.t_s, q, inverse_inertia = state.t_s, quat(estimate.quat), mat(model.inverse_inertia)
     momentum_lab_nms, seen = vec(estimate.momentum_lab_nms), quat(reading.target_quat)
 
-    if watch.fresh and norm(vector_part(seen)) + abs(seen.w) > 0.5:
+    # The first reading may have come while the attitude was not known yet.
+    new = watch.fresh or (not estimate.known and watch.usable and reading.valid)
+    if new and norm(vector_part(seen)) + abs(seen.w) > 0.5:
         taken_s = reading.t_ns * 1e-9
         to_lab = compose(attitude_at(trail, state, model.period_s, taken_s), quat(model.mount_quat))
         since_rad = inverse_inertia @ unrotate(q, momentum_lab_nms) * (state.t_s - taken_s)

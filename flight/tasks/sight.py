@@ -49,10 +49,9 @@ class Sight(Task):
         if not self.sensors:
             raise UnsuitableError("the rig has no line-of-sight sensor or camera")
         self.lines = context.frame.records("/sight", _LINE, [sensor.name for sensor in self.sensors])
-        self.setups = records_from(_SETUP, self.sensors)
-        """A task that runs earlier may move a sensor, by its `mount_quat` here."""
+        setups = records_from(_SETUP, self.sensors)
         self._steps = []
-        for sensor, line, setup in zip(self.sensors, self.lines, self.setups, strict=True):
+        for sensor, line, setup in zip(self.sensors, self.lines, setups, strict=True):
             sample_s = sample_period_s(rig, sensor)
             setup["period_s"], setup["patience_s"] = context.period_s, max(3 * sample_s, 0.1)
             bandwidth_rad_s = settings.bandwidth_rad_s or default_bandwidth_rad_s(
@@ -83,7 +82,8 @@ def _observe(
     if not state.attitude_known:
         return
     extend(trail, state, setup.period_s)
-    if watch.fresh:
+    # The first reading may have come while the attitude was not known yet.
+    if watch.fresh or (filter_.readings == 0 and watch.usable and reading.valid):
         taken_s, setup.arrived_s = reading.t_ns * 1e-9, state.t_s
         ray = unit(Vec(1.0, math.tan(reading.azimuth_rad), math.tan(reading.elevation_rad)))
         attitude = attitude_at(trail, state, setup.period_s, taken_s)

@@ -135,3 +135,9 @@ def test_pitch_and_yaw_wheels_are_enough_but_roll_and_yaw_are_not():
     assert abs(run["law/los"]["azimuth_rad"][-1]) < 2e-3
     with pytest.raises(InputError, match=r"'los' cannot fly on these actuators.*\(0, 1, 0\)"):
         fly(rig_document(wheel=wheels([[1, 0, 0], [0, 0, 1]])), control={"law": "los"}, command=script)
+
+
+def test_track_may_be_commanded_with_the_arming():
+    rig = rig_document(gyro={}, attitude_sensor={"rate_hz": 5}, line_of_sight={"rate_hz": 2, "delay_ms": 30})
+    run = fly(rig, truth={"line_of_sight": {"azimuth_deg": 5}}, command=[ARM, at(0, "track")])
+    assert answers(run, "track")[-1][0] == "done"

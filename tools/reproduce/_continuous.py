@@ -93,16 +93,20 @@ def fly(
     def slope(now_s: float, x: Array) -> Array:
         torque, rate = torque_nm(now_s, x), Vec(*x[4:7].tolist())
         momentum = Vec(*(inertia @ x[4:7] + x[7:10]).tolist())
-        turning = compose(Quat(*x[:4].tolist()), Quat(*(rate * 0.5), 0.0))
-        acceleration = inverse @ (torque + body.outside_nm(now_s) - cross(rate, momentum))
+        acceleration = inverse @ (np.add(torque, body.outside_nm(now_s)) - cross(rate, momentum))
         learning = (np.concatenate([[], *states]) - x[10:]) / _PROBE_S
-        return np.concatenate([turning, acceleration, -torque * stored, learning])
+        return np.concatenate([turning(x[:4], x[4:7]), acceleration, -torque * stored, learning])
 
     x = integrate(
         slope, np.hstack([body.quat, body.rate_rad_s, stored_nms, *states]), t_s, edges_s, tolerance
     )
     torques_nm = np.array([torque_nm(now_s, row) for now_s, row in zip(t_s, x, strict=True)])
     return Motion(Rotation.from_quat(x[:, :4]), x[:, 4:7], torques_nm, x[:, 10:])
+
+
+def turning(q: Array, rate_rad_s: Array) -> Array:
+    """q̇ = ½ q ⊗ ω."""
+    return np.array(compose(Quat(*q.tolist()), Quat(*rate_rad_s.tolist(), w=0.0))) / 2  # type: ignore[misc]
 
 
 def integrate(

@@ -104,7 +104,7 @@ def pulsed_reduced(scenario: Scenario, disturbance: Disturbance) -> Run:
     torques_nm = [thruster.torque_nm for thruster in rig.of(Thruster)]
     effects_rad_s2 = np.linalg.solve(rig.body.inertia_kg_m2, np.transpose(torques_nm))[1:]
     tick_s, (azimuth_rad, elevation_rad) = 1 / rig.rate_hz, _start_rad(scenario)
-    t_s = np.arange(round(scenario.duration_s * rig.rate_hz) + 1) * tick_s
+    t_s = np.arange(round(scenario.duration_s * rig.rate_hz) + 1, dtype=np.float64) * tick_s
     pushed_rad_s, pushed_rad = disturbance.integrals(t_s)
     rate_rad_s, turn_rad, on_time_s = np.zeros(2), np.array([elevation_rad, -azimuth_rad]), 0.0
     readings["attitude_sensor"]["quat"], seen = NO_ROTATION, readings["line_of_sight"][0]

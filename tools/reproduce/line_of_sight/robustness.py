@@ -41,7 +41,7 @@ def run() -> Result:
         ]
     wins = by_phase_rad["VSC"] < by_phase_rad["PWM"]
     remark = f"VSC leaves less in {wins.sum()} of {len(wins)} phases and directions of the paper's sawtooth."
-    rows.append(holds("VSC always beats PWM", wins.all(), False, stated="yes", partly=True, remark=remark))
+    rows.append(holds("VSC always beats PWM", all(wins), False, stated="yes", partly=True, remark=remark))
 
     pwm = pulsed_full(set_up("PWM", _ROLLING | {"control.gains.d": [0.0, 200**0.5, 200**0.5]}), CALM)
     vsc = pulsed_full(set_up("VSC", _ROLLING | {"control.gains.roll_damping_per_s": 0.0}), CALM)

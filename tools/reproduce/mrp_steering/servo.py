@@ -6,6 +6,7 @@ errors vanish, and K_I z has taken the torque over.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.integrate import cumulative_simpson
@@ -23,7 +24,7 @@ _DURATION_S = 80.0
 
 
 def run() -> Result:
-    t_s, finals, curves = np.linspace(0, _DURATION_S, 401), {}, []
+    t_s, finals, curves = np.linspace(0, _DURATION_S, 401), dict[float, Any](), []
     for ki in (0.0, _KI):
         scenario = set_up(_GAINS | {"ki": ki}, _DURATION_S, external_torque_nm=_UNKNOWN_NM.tolist())
         body = Body(scenario.rig.inertia_less_wheels_kg_m2, stored_nms=ZERO, outside_nm=lambda _: _UNKNOWN_NM)

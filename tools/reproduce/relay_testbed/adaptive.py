@@ -13,11 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from drivers.rotation import Quat, compose
 from drivers.vector import ZERO, Array
 from tools.library import built_ins
 from tools.reproduce import Curve, Plot, Result, Row, below, holds, near
-from tools.reproduce._continuous import BareLaw, Body, Motion, Reference, fly, integrate, through
+from tools.reproduce._continuous import BareLaw, Body, Motion, Reference, fly, integrate, through, turning
 from tools.scenario import Scenario, load_scenario
 from tools.scenarios.relay_trajectory import reference as equation_13
 from tools.simulation import simulate
@@ -79,7 +78,7 @@ def _reference() -> Callable[[float], Reference]:
         return np.radians(equation_13(now_s)["acceleration_deg_s2"])
 
     def slope(now_s: float, x: Array) -> Array:
-        return np.hstack([compose(Quat(*x[:4]), Quat(*x[4:] / 2, 0.0)), acceleration_rad_s2(now_s)])
+        return np.array([*turning(x[:4], x[4:]), *acceleration_rad_s2(now_s)])
 
     t_s = np.linspace(0, _T_S[-1], 6001)
     x = integrate(slope, np.array([0.0, 0, 0, 1, 0, 0, 0]), t_s, _EDGES_S, 1e-10)

@@ -106,7 +106,8 @@ def fly(
 
 def turning(q: Array, rate_rad_s: Array) -> Array:
     """q̇ = ½ q ⊗ ω."""
-    return np.array(compose(Quat(*q.tolist()), Quat(*rate_rad_s.tolist(), w=0.0))) / 2  # type: ignore[misc]
+    x, y, z = rate_rad_s.tolist()
+    return np.array(compose(Quat(*q.tolist()), Quat(x, y, z, 0.0)), dtype=np.float64) / 2
 
 
 def integrate(

@@ -237,7 +237,10 @@ class Balance(Guidance):
         )
 
     def _full(self) -> bool:
-        return bool(self._capacity.momentum_nms(self.context.state["stored_momentum_nms"]) < 1 / _FULL_SHARE)
+        """By what the actuators would hold with the platform at rest."""
+        state = self.context.state
+        total_nms = state["inertia_kg_m2"] @ state["rate_rad_s"] + state["stored_momentum_nms"]
+        return self._capacity.momentum_nms(total_nms) < 1 / _FULL_SHARE
 
     def _positions_m(self) -> Array:
         return np.zeros(0) if self._sliders is None else self._sliders.positions_m

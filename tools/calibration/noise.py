@@ -27,7 +27,9 @@ def cosine_terms(values: Array) -> Array:
 def power_laws(count: int) -> Array:
     """A row for each of the cosine terms of `count` samples, and the columns λ, 1, 1/λ and 1/λ²."""
     sharpness = (2 * np.sin(np.pi * np.arange(1, count) / (2 * count))) ** 2
-    return np.asarray(sharpness[:, None] ** np.array([1.0, 0.0, -1.0, -2.0]))
+    # The rounding of the first and the last sample is never made good.
+    rounding = sharpness + (4 - sharpness) / count
+    return np.column_stack([rounding, np.ones(count - 1), 1 / sharpness, 1 / sharpness**2])
 
 
 def improved_levels(power: Array, laws: Array, variance: Array, least: Array | float = 0.0) -> Array:

@@ -79,7 +79,7 @@ def _friction(
 
     values, at_speed = fit.value("friction"), np.array([1.0, np.abs(speed_rad_s[coasting]).mean()])
     # A reading's time is known only to within its period, over which the friction changes by this share.
-    sigmas = np.hypot(fit.sigma("friction"), values * reading_s * values[1] / motor.inertia_kg_m2 / 2)
+    sigmas = np.hypot(fit.sigma("friction"), values * reading_s * values[1] / motor.inertia_kg_m2)
     excited = sigmas * at_speed < max(
         _MOST_SIGMA * values @ at_speed, _NEGLIGIBLE_SHARE * motor.max_torque_nm
     )

@@ -17,7 +17,7 @@ from flight.telemetry.log import Header
 from flight.telemetry.protocol import Answer, Description, Order, Ping, Pulse, Status
 from ground.flight_record import FlightRecord
 from ground.history import History
-from ground.line import PING_S, Line
+from ground.line import PING_S, Line, answers_in, if_overdue
 
 HISTORY_BYTES = 64 << 20
 STALE_S = 0.5
@@ -67,16 +67,15 @@ class Session(FlightRecord):
     def status(self, t_s: float = math.inf) -> Status:
         return self.pulse.status
 
-    def take_pulse(self, pulse: Pulse, asked: bool) -> list[Event]:
-        """Returns the new events. A gap before them is left for a ping to fill, unless that is what came."""
+    def take_pulse(self, pulse: Pulse, asked: bool) -> None:
+        """A gap before its events is left for a ping to fill, unless this is the answer to one."""
         if pulse.clock_s >= self.pulse.clock_s:
             self.pulse = pulse
         if pulse.first_event > self.event_count and not (asked or pulse.status.ended):
-            return []
+            return
         new = msgspec.convert(pulse.events[max(0, self.event_count - pulse.first_event) :], list[Event])
         self.event_count = max(self.event_count, pulse.first_event + len(pulse.events))
         self._add_events(new)
-        return new
 
     def take_batch(self, batch: Batch) -> None:
         own = batch.source == "flight"
@@ -219,10 +218,10 @@ class Feed:
         self._take_pulse(self._joining, pulse, asked=True)
 
     def _take_pulse(self, session: Session, pulse: Pulse, asked: bool) -> None:
-        for event in session.take_pulse(pulse, asked):
-            # An answer is lost with the connection that asked. A rejection comes at once, with more detail.
-            if event.kind == "answer" and event.data["status"] in ("done", "failed"):
-                self._settle(Answer(event.data["id"], event.data["status"], event.text, event.t_s))
+        session.take_pulse(pulse, asked)
+        overdue = [if_overdue(t.order, pulse) for t in self._tickets.values() if t.answer is None and asked]
+        for answer in (*answers_in(pulse.events), *filter(None, overdue)):
+            self._settle(answer)
 
     def _settle(self, answer: Answer) -> None:
         if ticket := self._tickets.get(answer.id):

@@ -64,14 +64,22 @@ class Gauges:
             yield Gauge(
                 "momentum", _text("momentum_nms", size_nms), "what the rotors can hold", share, _level(share)
             )
-        if (measure := self._record.at("/cmgs", t_s).get("singularity")) is not None:
-            yield Gauge("singularity", f"{measure:.2f}", "0 is singular", 1 - measure, _level(1 - measure))
+        if (measure := self._record.at("/cmgs", t_s).get("singularity_measure")) is not None:
+            # The measure is highest where the gimbals' torques are spread evenly over the free axes.
+            axes = 1 if self._rig["body"]["bearing"] == "yaw" else 3
+            share = 1 - measure / (len(self._rig["cmg"]) / axes) ** (axes / 2)
+            yield Gauge(
+                "singularity", f"{measure:.2f}", "singular at 0, where the bar is full", share, _level(share)
+            )
 
     def _of_devices(self, t_s: float) -> Iterator[Gauge]:
         for kind, word, field, key in _CEILINGS:
             for device, value in self._readings(kind, field, t_s):
                 if key in device:
-                    yield _ceiling(device["name"] + word, field, value, device[key])._replace(signed=True)
+                    gauge = _ceiling(device["name"] + word, field, value, device[key])._replace(signed=True)
+                    # A rotor is meant to run near its limit.
+                    usual = word == " rotor" and abs(value) < 1.02 * device["nominal_speed_rad_s"]
+                    yield gauge._replace(level="good") if usual else gauge
         for kind, field, key in _FLOORS:
             for device, value in self._readings(kind, field, t_s):
                 margin = value / device[key] - 1

@@ -2,6 +2,7 @@
 
 import secrets
 import time
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import msgspec
@@ -92,6 +93,21 @@ class Line:
 
     def _dial(self) -> sockets.Socket:
         return sockets.connect(zmq.DEALER, self.endpoint, sockets.MAX_TELEMETRY_BYTES, keyed=self.keyed)
+
+
+def answers_in(events: Iterable[dict[str, Any]]) -> Iterator[Answer]:
+    """An answer is lost with the connection that asked for it, but a pulse's events hold it too."""
+    for event in events:
+        # A rejection comes at once, and with more detail than its event.
+        if event["kind"] == "answer" and event["data"]["status"] != "rejected":
+            yield Answer(event["data"]["id"], event["data"]["status"], event["text"], event["t_s"])
+
+
+def if_overdue(order: Order, pulse: Pulse) -> Answer | None:
+    """For a command with no answer yet: the answer that stands in, once none can come any more."""
+    if pulse.clock_s > order.expires_s + _SILENCE_S:
+        return Answer(order.id, "failed", "no answer came, and it has expired")
+    return None
 
 
 def raise_unless_good(name: str, answer: Answer) -> None:

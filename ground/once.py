@@ -7,8 +7,8 @@ from typing import Any
 
 from drivers import sockets
 from drivers.errors import RunError
-from flight.telemetry.protocol import Answer, Ping, Pulse
-from ground.line import PING_S, Line
+from flight.telemetry.protocol import Answer, Order, Ping, Pulse
+from ground.line import PING_S, Line, answers_in, if_overdue
 
 STARTING_S = 0.5
 """An `arm` waits for this much of the run to pass, in which the first readings come."""
@@ -24,18 +24,33 @@ def send_once(
             raise RunError(f"{name} was not sent: the flight loop was started after the command was given")
         if name == "arm":
             time.sleep(max(0.0, STARTING_S - pulse.t_s))
-        order = line.order(name, arguments)
-        line.send(order)
-        while not line.silent:
-            reply = line.receive(PING_S)
-            if reply is None:
-                line.send(Ping(attended=True))
-            elif isinstance(reply, Pulse) and reply.session != order.session:
-                break
-            yield reply if isinstance(reply, Answer) else None
-            if isinstance(reply, Answer) and reply.status != "accepted":
-                return
-        raise RunError(f"the flight loop at {endpoint} went silent, so what became of {name} is not known")
+        yield from _answers(line, line.order(name, arguments), pulse.first_event)
+
+
+def _answers(line: Line, order: Order, events_from: int) -> Iterator[Answer | None]:
+    line.send(order)
+    last: Answer | None = None
+    while not line.silent:
+        reply, answers = line.receive(PING_S), []
+        if reply is None:
+            line.send(Ping(events_from=events_from, attended=True))
+        elif isinstance(reply, Answer):
+            answers = [reply]
+        elif reply.session != order.session:
+            break
+        else:
+            events_from = reply.first_event + len(reply.events)
+            answers = [answer for answer in answers_in(reply.events) if answer.id == order.id]
+        if isinstance(reply, Pulse) and not (last or answers) and (overdue := if_overdue(order, reply)):
+            answers = [overdue]
+        news = answers[-1] if answers and answers[-1] != last else None
+        last = news or last
+        yield news
+        if news is not None and news.status != "accepted":
+            return
+    raise RunError(
+        f"the flight loop at {line.endpoint} went silent, so what became of {order.name} is not known"
+    )
 
 
 def _find(line: Line, patience_s: float) -> Pulse:

@@ -15,6 +15,7 @@ from ground.flight_record import FlightRecord
 MAX_BUCKETS = 4000
 _MAX_LINES = 32
 _FIRST_PLOTS = 6
+_OPTICS = ("/mirror", "/mirror_command", "/narrow_camera", "/truth/beam")
 
 # In order of interest; the first few that the rig has are shown.
 _TITLES = {
@@ -25,12 +26,12 @@ _TITLES = {
     "/wheel.speed_rad_s": "Wheel speeds",
     "/thruster_command.open_s": "Thruster pulses",
     "/position_sensor.offset_m": "Beam offset",
-    "/cmgs.singularity": "Distance from singularity",
+    "/cmgs.singularity_measure": "Singularity measure",
     "/deck.angle_rad": "Deck angle",
     "/slider.position_m": "Sliders",
-    "/estimator.attitude_sigma_lab_rad": "Estimate, 1σ",
-    "/timing.work_us": "Work per tick",
+    "/estimator.attitude_sigma_lab_rad": "Attitude uncertainty, 1σ",
     "/state.stored_momentum_nms": "Stored momentum",
+    "/timing.work_us": "Work per tick",
 }
 
 
@@ -58,14 +59,14 @@ def points(
     record: FlightRecord, plot: Plot, from_s: float, to_s: float, bucket_s: float
 ) -> list[list[float]]:
     """The times, then each line's values."""
-    # Before anything has been commanded there is no reference, and so no error.
-    needs = ["guided"] if plot.id in ("/state.error_rad", "/state.rate_error_rad_s") else []
-    columns = record.window(plot.channel, from_s, to_s, [plot.field, *needs])
+    flags = _flags_of(record.channels[plot.channel], plot)
+    columns = record.window(plot.channel, from_s, to_s, [plot.field, *flags])
     if not len(t_s := columns.get("t_s", ())):
         return [[] for _ in range(1 + len(plot.lines))]
-    values = columns[plot.field].reshape(len(t_s), -1)[:, :_MAX_LINES] * plot.factor
-    for flag in needs:
+    values = columns[plot.field] * plot.factor
+    for flag in flags:
         values[~columns[flag]] = np.nan
+    values = values.reshape(len(t_s), -1)[:, :_MAX_LINES]
     t_s, values = thinned(np.maximum(t_s, from_s), values, max(bucket_s, (t_s[-1] - from_s) / MAX_BUCKETS))
     if record.channels[plot.channel].sparse and plot.stepped:
         # A log holds such a channel only where it changes.
@@ -91,10 +92,20 @@ def thinned(t_s: NDArray[Any], values: NDArray[Any], bucket_s: float) -> tuple[N
     return np.stack([t_s[starts], t_s[ends]], axis=1).ravel(), pairs.reshape(-1, values.shape[1])
 
 
+def _flags_of(channel: Channel, plot: Plot) -> list[str]:
+    """The fields that say whether a value means anything. Where it does not, its line has a gap."""
+    if plot.id in ("/state.error_rad", "/state.rate_error_rad_s"):
+        return ["guided"]
+    is_reading = any(column.name == "valid" for column in channel.columns)
+    return ["valid"] if is_reading and plot.unit else []
+
+
 def _plot(channel: Channel, column: Column) -> Plot:
     stem, unit, factor = for_people(column.name)
     if unit == "m" and stem != "range":
         unit, factor = "mm", 1e3
+    if unit == "deg" and channel.name in _OPTICS:
+        unit, factor = "µrad", 1e6
     name = f"{channel.name}.{column.name}"
     title = _TITLES.get(name, f"{channel.name[1:]}: {stem}".replace("_", " "))
     axes: list[Sequence[str]] = [] if channel.devices is None else [channel.devices]

@@ -20,14 +20,17 @@ _PULSE_SHOWN_S = 0.12
 def parts(rig: dict[str, Any]) -> dict[str, Any]:
     """All that does not move."""
     sights = [
-        device for kind in _SIGHTS for device in rig.get(kind, ()) if device.get("on", "body") == "body"
+        device
+        for kind in _SIGHTS
+        for device in rig.get(kind, ())
+        if device.get("on", "body") in ("body", "deck")
     ]
     return {
         "tilt_limit_rad": tilt_limit_rad(rig),
         "wheels": [wheel["axis"] for wheel in rig.get("wheel", ())],
         "gimbals": [cmg["gimbal_axis"] for cmg in rig.get("cmg", ())],
         "thrusters": [[t["position_m"], t["direction"]] for t in rig.get("thruster", ())],
-        "sights": [{"name": device["name"], "quat": device["mount_quat"]} for device in sights],
+        "sights": [{"name": s["name"], "quat": s["mount_quat"], "on": s.get("on")} for s in sights],
         "cameras": [
             {"name": camera["name"], "size_px": camera["size_px"]} for camera in rig.get("camera", ())
         ],
@@ -48,7 +51,7 @@ def pose(record: FlightRecord, state: dict[str, Any], t_s: float) -> dict[str, A
         "reference": state["reference_quat"] if state["guided"] else None,
         "cmgs": momenta,
         "firing": (pulses["open_s"] > 0).any(axis=0) if pulses else [],
-        "deck_rad": next(iter(record.at("/deck", t_s).get("angle_rad", ())), None),
+        "deck_rad": next(iter(record.at("/deck", t_s).get("angle_rad", ())), 0.0),
     }
 
 
@@ -56,8 +59,10 @@ def cameras(record: FlightRecord, t_s: float, shown: Mapping[str, float]) -> lis
     """A picture is sent unless it is the one `shown`. A log has none, so the page draws the spots instead."""
     readings, views = record.at("/camera", t_s), []
     for at, camera in enumerate(record.header.rig.get("camera", ()) if readings else ()):
-        azimuth_rad, elevation_rad = readings["spot_rad"][at][: readings["spots"][at]].T
-        spots = -np.tan([azimuth_rad, elevation_rad]).T / (2 * math.tan(camera["fov_rad"] / 2))
+        spots_rad = list(readings["spot_rad"][at][: readings["spots"][at]])
+        if readings["valid"][at]:
+            spots_rad.append((readings["azimuth_rad"][at], readings["elevation_rad"][at]))
+        spots = -np.tan(spots_rad) / (2 * math.tan(camera["fov_rad"] / 2))
         state = "frozen" if readings["frozen"][at] else _TRACKER_STATES[readings["state"][at] % 4]
         view = {"state": state, "spots": spots}
         if isinstance(record, Session) and camera["name"] in record.pictures:

@@ -89,7 +89,7 @@ export class Commands {
 
 function showTab(chosen) {
   for (const name of ["command", "gains"]) {
-    $(name).hidden = name !== chosen;
+    $(name).classList.toggle("behind", name !== chosen);
     $(`${name}-tab`).ariaSelected = name === chosen;
   }
 }

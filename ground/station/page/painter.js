@@ -45,8 +45,8 @@ export class Painter {
     this.up = cross(this.towards, this.right);
     this.eye = add(centre, scale(this.towards, DISTANCE));
     this.light = unit(add(this.towards, scale(this.up, 0.9), scale(this.right, -0.6)));
-    this.zoom = (DISTANCE * Math.min(this.width / 1.25, this.height)) / (2 * radius);
-    Object.assign(this.pen, { lineJoin: "round", lineCap: "round", font: "600 11px system-ui", textAlign: "center", textBaseline: "middle" });
+    this.zoom = (DISTANCE * Math.min(this.width / 1.08, this.height)) / (2 * radius);
+    Object.assign(this.pen, { lineJoin: "round", lineCap: "round", font: "600 0.85rem system-ui", textAlign: "center", textBaseline: "middle" });
   }
 
   depth(point) {

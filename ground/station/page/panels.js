@@ -37,7 +37,7 @@ function showHeader(setup, { status, link, figures, t_s }) {
   const armed = status.mode === "armed";
   const faults = Object.keys(status.faults).length;
   const facts = [
-    ["time", `${fixed(t_s, 1)}${setup.duration_s ? ` / ${setup.duration_s}` : ""} s`],
+    [setup.live ? "time" : "time in the log", `${fixed(t_s, 1)}${setup.duration_s ? ` / ${setup.duration_s}` : ""} s`],
     ["guidance", armed ? status.guidance : "–"],
     [status.actuators ? `law, on ${status.actuators}` : "law", status.law || "–", "wide"],
     ["error", armed ? `${significant(figures.error_deg)}°` : "–"],
@@ -93,7 +93,7 @@ function showGauges(gauges) {
     Object.assign(shown[at], { className: `${level}${signed ? " signed" : ""}`, title: `${label}: ${limit}` });
     Object.assign(bar.firstChild.style, { left: `${left}%`, width: `${width}%` });
     write(name, label);
-    write(value, text);
+    write(value, text.replace(/^-/, "−"));
   });
 }
 

@@ -5,14 +5,14 @@ import { add, minus, ORIGIN, Painter, prism, ring, rotate, scale, unit, X, Y, Z,
 
 const AXES = [[X, "x", "#f87171"], [Y, "y", "#4ade80"], [Z, "z", "#60a5fa"]];
 const REFERENCE = "#e2e8f0", LIMIT = "#f5b041", SIGHT = "#5eead4", MOMENTUM = "#e58fc0";
-const TOP = 0.07, FLOOR = -1.0, REACH = 1.35, MAST = 1.15;
+const TOP = 0.07, FLOOR = -0.9, REACH = 1.28, MAST = 1.1;
 
 export class Platform {
   #canvas;
   #parts;
   #pose;
-  #azimuth = 0.95;
-  #elevation = 0.42;
+  #azimuth = 0.7;
+  #elevation = 0.5;
 
   constructor(canvas) {
     this.#canvas = canvas;
@@ -31,12 +31,10 @@ export class Platform {
 
   show(pose) {
     this.#pose = pose;
-    const painter = new Painter(this.#canvas, this.#azimuth, this.#elevation, [0, 0, 0.02], 1.42);
+    const painter = new Painter(this.#canvas, this.#azimuth, this.#elevation, [0, 0, 0.05], 1.36);
     const inLab = (point) => rotate(pose.quat, point);
     drawStand(painter);
-    const plate = () => {
-      painter.solid(turned(prism([0, 0, TOP / 2], Z, TOP, 1, 8), inLab), [112, 128, 152]);
-    };
+    const plate = () => painter.solid(turned(prism([0, 0, TOP / 2], Z, TOP, 1, 8), inLab), [112, 128, 152]);
     const ball = () => painter.ball(ORIGIN, 0.3, "#dbe3ee", "#566275");
     const load = () => {
       const items = this.#load(painter, pose, inLab);
@@ -51,8 +49,7 @@ export class Platform {
   #load(painter, pose, inLab) {
     const { wheels, gimbals, thrusters } = this.#parts;
     const solid = (centre, rgb, ...shape) => [centre, () => painter.solid(turned(prism(centre, ...shape), inLab), rgb)];
-    const deck = [0, 0, Math.sin((pose.deck_rad ?? 0) / 2), Math.cos((pose.deck_rad ?? 0) / 2)];
-    const box = turned(prism([0, 0, TOP + 0.13], Z, 0.26, 0.27, 4), (point) => inLab(rotate(deck, point)));
+    const box = turned(prism([0, 0, TOP + 0.13], Z, 0.26, 0.27, 4), (point) => inLab(onDeck(pose, point)));
     const items = [[[0, 0, TOP + 0.13], () => painter.solid(box, [222, 184, 96])]];
     const places = spread([...gimbals, ...wheels]);
     pose.cmgs.forEach(({ axis, share }, at) => {
@@ -82,12 +79,13 @@ export class Platform {
         painter.line(ring(wanted(tip), painter.towards, 0.055, 16), REFERENCE, { closed: true });
       }
     }
-    for (const { name, quat } of sights) {
-      const along = rotate(quat, X);
+    for (const { name, quat, on } of sights) {
+      const along = on === "deck" ? onDeck(pose, rotate(quat, X)) : rotate(quat, X);
       const lens = add([0, 0, TOP + 0.2], scale(along, 0.16));
       const rim = ring(add(lens, scale(along, 0.7)), along, 0.2, 4).map(inLab);
       rim.forEach((corner, at) => painter.line([inLab(lens), corner, rim[(at + 1) % 4]], `${SIGHT}70`, { fill: `${SIGHT}14` }));
-      painter.label(add(inLab(add(lens, scale(along, 0.7))), scale(painter.up, 0.16), scale(painter.right, 0.3)), name, SIGHT);
+      const aside = Math.abs(along[2]) > 0.7 ? scale(painter.right, 0.33) : scale(painter.up, -0.24);
+      painter.label(add(inLab(add(lens, scale(along, 0.7))), aside), name, SIGHT);
     }
     for (const [axis, name, colour] of AXES) {
       const [from, to] = axis === Z ? [[0, 0, TOP + 0.26], scale(Z, MAST)] : [scale(axis, 0.93), scale(axis, REACH)];
@@ -102,13 +100,14 @@ function drawStand(painter) {
   painter.line(ring(floor, Z, 0.95, 48), "#2a3546", { closed: true, fill: "#161e2b" });
   for (const [axis, name] of AXES.slice(0, 2)) {
     painter.line([add(floor, scale(axis, -0.95)), add(floor, scale(axis, 0.95))], "#2a3546");
-    painter.label(add(floor, scale(axis, 1.17)), `lab ${name}`, "#64748b");
+    painter.label(add(floor, scale(axis, 0.72)), `lab ${name}`, "#7686a0");
   }
   painter.solid(prism([0, 0, FLOOR + 0.03], Z, 0.06, 0.36, 28), [70, 82, 100]);
-  painter.solid(prism([0, 0, -0.66], Z, 0.56, 0.13, 24), [84, 97, 118]);
+  painter.solid(prism([0, 0, -0.61], Z, 0.46, 0.13, 24), [84, 97, 118]);
   painter.solid(prism([0, 0, -0.29], Z, 0.18, 0.14, 24, 0.29), [96, 110, 132]);
 }
 
+const onDeck = ({ deck_rad }, point) => rotate([0, 0, Math.sin(deck_rad / 2), Math.cos(deck_rad / 2)], point);
 const turned = (faces, turn) => faces.map((face) => face.map(turn));
 
 // Places evenly around the plate, in the order in which the axes lean outward.

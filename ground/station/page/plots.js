@@ -169,7 +169,9 @@ class Chart {
 }
 
 function options() {
-  const axis = { stroke: "#8794a7", font: "10px system-ui", gap: 3, grid: { stroke: "#212a38", width: 1 }, ticks: { show: false } };
+  const textPx = Math.round(0.8 * parseFloat(getComputedStyle(document.body).fontSize));
+  const grid = { stroke: "#212a38", width: 1 };
+  const axis = { stroke: "#8794a7", font: `${textPx}px system-ui`, gap: 3, grid, ticks: { show: false } };
   const ticks = (_, values) => values.map((value) => tick(value));
   const range = (_, min, max) => (!min && !max ? [-1, 1] : uPlot.rangeNum(min, max, 0.08, true));
   return {
@@ -177,9 +179,18 @@ function options() {
     height: 100,
     padding: [6, 10, 0, 0],
     legend: { show: false },
-    cursor: { y: false, drag: { x: true, y: false, setScale: false }, sync: { key: "time", filters: { pub: (type) => type === "mousemove" || type === "mouseleave" } }, points: { size: 5 }, bind: { dblclick: () => null } },
+    cursor: {
+      y: false,
+      drag: { x: true, y: false, setScale: false },
+      sync: { key: "time", filters: { pub: (type) => type === "mousemove" || type === "mouseleave" } },
+      points: { size: 5 },
+      bind: { dblclick: () => null },
+    },
     scales: { x: { time: false }, y: { range } },
-    axes: [{ ...axis, size: 18, space: 50, values: ticks }, { ...axis, size: 44, space: 22, values: ticks }],
+    axes: [
+      { ...axis, size: textPx + 8, space: 5 * textPx, values: ticks },
+      { ...axis, size: 4.6 * textPx, space: 2.2 * textPx, values: ticks },
+    ],
   };
 }
 

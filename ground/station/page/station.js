@@ -42,6 +42,9 @@ function begin(next) {
   const sameRun = next.record === setup?.record;
   setup = next;
   document.body.classList.toggle("playback", !setup.live);
+  document.body.classList.toggle("live", setup.live);
+  // A log takes no commands, which leaves their room to its events.
+  if (!setup.live) $("operate").after($("event-panel"));
   panels.begin(setup);
   platform.begin(setup.parts);
   cameras.begin(setup.parts.cameras);

@@ -56,7 +56,7 @@ def listen_with(socket: "zmq.Socket[bytes]", address: str) -> None:
         door: zmq.Socket[bytes] = zmq.Socket(socket.context, zmq.REP)
         door.bind(_ZAP_ADDRESS)
         threading.Thread(target=_keep_door, args=(door, _admitted[socket.context]), daemon=True).start()
-    _admitted[socket.context] |= {z85.decode(key.flight_public), z85.decode(key.ground_public)}  # type: ignore[no-untyped-call]
+    _admitted[socket.context] |= {z85.decode(key.flight_public), z85.decode(key.ground_public)}
     socket.curve_secretkey, socket.curve_server = key.secret, True
 
 
@@ -77,7 +77,7 @@ def read(address: str, name: str) -> Key:
     try:
         table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
         key = Key(*(table[field].encode() for field in Key._fields))
-        if table["format"] != _FORMAT or any(len(z85.decode(half)) != 32 for half in key):  # type: ignore[no-untyped-call]
+        if table["format"] != _FORMAT or any(len(z85.decode(half)) != 32 for half in key):
             raise ValueError(key)
     except (ValueError, KeyError, AttributeError):
         raise InputError(f"{path}: is not a key file of `airbearing keys`, or is damaged") from None

@@ -45,7 +45,17 @@ class Client:
 
     def wait_for(self, condition: Callable[[], Any], timeout_s: float = 60.0) -> None:
         """Until `condition()` is true. Raises TimeoutError, or RunError if the run ends first."""
-        if not _until(lambda: condition() or self._check_alive(), timeout_s):
+
+        def met() -> bool:
+            if condition():
+                return True
+            if self._session.status().ended:
+                raise RunError("the run has ended")
+            if self._feed.silent or self._feed.session is not self._session:
+                raise RunError("the flight loop has gone")
+            return False
+
+        if not _until(met, timeout_s):
             raise TimeoutError(f"the condition was not met within {timeout_s:g} s")
 
     def read(self, channel: str, last_s: float = math.inf) -> Columns:
@@ -100,12 +110,6 @@ class Client:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    def _check_alive(self) -> None:
-        if self._session.status().ended:
-            raise RunError("the run has ended")
-        if self._feed.silent or self._feed.session is not self._session:
-            raise RunError("the flight loop has gone")
 
 
 class Pending:

@@ -54,7 +54,7 @@ def device_health(record: FlightRecord, t_s: float) -> list[tuple[str, str, Leve
         return []
     states: tuple[tuple[str, Level], ...] = (("isolated", "bad"), ("lost", "bad"), ("ok", "good"))
     return [
-        (name, *next((state for state in states if health[state[0]][at]), ("waiting", "warn")))  # type: ignore[misc]
+        (name, *next((state for state in states if health[state[0]][at]), ("waiting", "warn")))
         for at, name in enumerate(record.channels["/health"].devices or ())
     ]
 

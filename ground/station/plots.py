@@ -61,7 +61,7 @@ def points(
     """The times, then each line's values."""
     flags = _flags_of(record.channels[plot.channel], plot)
     columns = record.window(plot.channel, from_s, to_s, [plot.field, *flags])
-    if not len(t_s := columns.get("t_s", ())):
+    if not len(t_s := columns.get("t_s", np.empty(0))):
         return [[] for _ in range(1 + len(plot.lines))]
     values = columns[plot.field] * plot.factor
     for flag in flags:

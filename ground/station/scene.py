@@ -64,7 +64,7 @@ def cameras(record: FlightRecord, t_s: float, shown: Mapping[str, float]) -> lis
             spots_rad.append((readings["azimuth_rad"][at], readings["elevation_rad"][at]))
         spots = -np.tan(spots_rad) / (2 * math.tan(camera["fov_rad"] / 2))
         state = "frozen" if readings["frozen"][at] else _TRACKER_STATES[readings["state"][at] % 4]
-        view = {"state": state, "spots": spots}
+        view: dict[str, Any] = {"state": state, "spots": spots}
         if isinstance(record, Session) and camera["name"] in record.pictures:
             came_s, jpeg = record.pictures[camera["name"]]
             view |= {

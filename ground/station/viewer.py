@@ -131,7 +131,7 @@ class Viewer:
         }
 
     def _gain_fields(self, record: FlightRecord, status: Status) -> list[Field]:
-        untyped = {"properties": {name: {} for name in status.gains}}
+        untyped: dict[str, Any] = {"properties": {name: {} for name in status.gains}}
         schema = record.description.laws.get(status.law, untyped) if isinstance(record, Session) else untyped
         return fields_of(schema, {}, status.gains)
 

@@ -12,7 +12,11 @@ export class Cameras {
   begin(cameras) {
     this.stamps = {};
     this.#views = cameras.map(({ name, size_px: [width, height] }) => {
-      const [image, canvas, state] = [make("img", { alt: `${name}'s picture`, hidden: true }), make("canvas"), make("b")];
+      const [image, canvas, state] = [
+        make("img", { alt: `${name}'s picture`, hidden: true }),
+        make("canvas"),
+        make("b"),
+      ];
       const figure = make("figure", {}, canvas, image, make("figcaption", {}, make("span", {}, name), state));
       Object.assign(figure.style, { aspectRatio: `${width} / ${height}`, flexGrow: (10 * width) / height });
       return { name, figure, image, canvas, state };

@@ -37,7 +37,9 @@ export class Commands {
     onSubmit($("note"), (typed) => this.#send("note", typed) && $("note").reset());
     onSubmit($("gains"), (typed) => {
       // Only what was changed: the rest would come back rounded, and no longer follow the rig.
-      const changed = Object.entries(typed).filter(([key, text]) => text !== $("gains").elements.namedItem(key).dataset.shown);
+      const changed = Object.entries(typed).filter(
+        ([key, text]) => text !== $("gains").elements.namedItem(key).dataset.shown,
+      );
       if (changed.length) this.#send("gains", Object.fromEntries(changed));
     });
   }
@@ -48,7 +50,9 @@ export class Commands {
     this.#forms = commands;
     $("confirm").hidden = true;
     if (same && live) return;
-    const names = Object.keys(commands).filter((name) => !OWN_CONTROLS.includes(name)).sort();
+    const names = Object.keys(commands)
+      .filter((name) => !OWN_CONTROLS.includes(name))
+      .sort();
     $("command-name").replaceChildren(...names.map((name) => new Option(name, name, false, name === chosen)));
     this.#showForm();
     showTab(live ? "command" : "gains");
@@ -63,7 +67,10 @@ export class Commands {
     if ($("arm").disabled) $("confirm").hidden = true;
     if (gains) {
       const advice = link ? " A change takes effect at once, and is logged." : "";
-      write($("gains-help"), gains.length ? `Of ${status.law}.${advice}` : `${status.law || "The law"} has no gains.`);
+      write(
+        $("gains-help"),
+        gains.length ? `Of ${status.law}.${advice}` : `${status.law || "The law"} has no gains.`,
+      );
       $("gain-fields").replaceChildren(...gains.map((field) => control(field, true, !link)));
     }
     if (commands) $("outcomes").replaceChildren(...commands.toReversed().map(outcome));
@@ -106,12 +113,26 @@ function control({ key, label, unit, kind, required, shown, hint, choices }, fil
   const common = { name: key, required, disabled, title: hint };
   const input =
     kind === "choice"
-      ? make("select", common, new Option(shown && `(${shown})`, ""), ...choices.map((choice) => new Option(choice)))
-      : make("input", { ...common, placeholder: shown || (hint === "a number" ? "" : hint), autocomplete: "off" });
+      ? make(
+          "select",
+          common,
+          new Option(shown && `(${shown})`, ""),
+          ...choices.map((choice) => new Option(choice)),
+        )
+      : make("input", {
+          ...common,
+          placeholder: shown || (hint === "a number" ? "" : hint),
+          autocomplete: "off",
+        });
   if (filled) input.value = input.dataset.shown = shown;
   return make("label", { title: key }, make("span", {}, label, make("small", {}, unit && ` ${unit}`)), input);
 }
 
 function outcome([name, status, reason]) {
-  return make("li", { className: LEVELS[status] ?? "" }, make("b", {}, status), make("span", {}, reason ? `${name}: ${reason}` : name));
+  return make(
+    "li",
+    { className: LEVELS[status] ?? "" },
+    make("b", {}, status),
+    make("span", {}, reason ? `${name}: ${reason}` : name),
+  );
 }

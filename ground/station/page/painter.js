@@ -2,12 +2,19 @@
 
 import { blank } from "./dom.js";
 
-export const X = [1, 0, 0], Y = [0, 1, 0], Z = [0, 0, 1], ORIGIN = [0, 0, 0];
+export const X = [1, 0, 0],
+  Y = [0, 1, 0],
+  Z = [0, 0, 1],
+  ORIGIN = [0, 0, 0];
 export const add = (...vectors) => vectors.reduce((a, b) => [a[0] + b[0], a[1] + b[1], a[2] + b[2]]);
 export const scale = (a, factor) => [a[0] * factor, a[1] * factor, a[2] * factor];
 export const minus = (a, b) => add(a, scale(b, -1));
 export const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
-export const cross = (a, b) => [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]];
+export const cross = (a, b) => [
+  a[1] * b[2] - a[2] * b[1],
+  a[2] * b[0] - a[0] * b[2],
+  a[0] * b[1] - a[1] * b[0],
+];
 export const unit = (a) => scale(a, 1 / (Math.hypot(...a) || 1));
 
 // By a Hamilton quaternion, scalar last.
@@ -40,13 +47,23 @@ export class Painter {
   // It fits a sphere of `radius` about `centre` into the canvas.
   constructor(canvas, azimuth, elevation, centre, radius) {
     Object.assign(this, blank(canvas));
-    this.towards = [Math.cos(elevation) * Math.cos(azimuth), Math.cos(elevation) * Math.sin(azimuth), Math.sin(elevation)];
+    this.towards = [
+      Math.cos(elevation) * Math.cos(azimuth),
+      Math.cos(elevation) * Math.sin(azimuth),
+      Math.sin(elevation),
+    ];
     this.right = unit(cross(Z, this.towards));
     this.up = cross(this.towards, this.right);
     this.eye = add(centre, scale(this.towards, DISTANCE));
     this.light = unit(add(this.towards, scale(this.up, 0.9), scale(this.right, -0.6)));
     this.zoom = (DISTANCE * Math.min(this.width / 1.08, this.height)) / (2 * radius);
-    Object.assign(this.pen, { lineJoin: "round", lineCap: "round", font: "600 0.85rem system-ui", textAlign: "center", textBaseline: "middle" });
+    Object.assign(this.pen, {
+      lineJoin: "round",
+      lineCap: "round",
+      font: "600 0.85rem system-ui",
+      textAlign: "center",
+      textBaseline: "middle",
+    });
   }
 
   depth(point) {

@@ -3,9 +3,19 @@
 
 import { add, minus, ORIGIN, Painter, prism, ring, rotate, scale, unit, X, Y, Z, dot } from "./painter.js";
 
-const AXES = [[X, "x", "#f87171"], [Y, "y", "#4ade80"], [Z, "z", "#60a5fa"]];
-const REFERENCE = "#e2e8f0", LIMIT = "#f5b041", SIGHT = "#5eead4", MOMENTUM = "#e58fc0";
-const TOP = 0.07, FLOOR = -0.9, REACH = 1.28, MAST = 1.1;
+const AXES = [
+  [X, "x", "#f87171"],
+  [Y, "y", "#4ade80"],
+  [Z, "z", "#60a5fa"],
+];
+const REFERENCE = "#e2e8f0",
+  LIMIT = "#f5b041",
+  SIGHT = "#5eead4",
+  MOMENTUM = "#e58fc0";
+const TOP = 0.07,
+  FLOOR = -0.9,
+  REACH = 1.28,
+  MAST = 1.1;
 
 export class Platform {
   #canvas;
@@ -38,7 +48,9 @@ export class Platform {
     const ball = () => painter.ball(ORIGIN, 0.3, "#dbe3ee", "#566275");
     const load = () => {
       const items = this.#load(painter, pose, inLab);
-      items.sort(([a], [b]) => painter.depth(inLab(b)) - painter.depth(inLab(a))).forEach(([, draw]) => draw());
+      items
+        .sort(([a], [b]) => painter.depth(inLab(b)) - painter.depth(inLab(a)))
+        .forEach(([, draw]) => draw());
     };
     const fromAbove = dot(inLab(Z), painter.eye) > 0;
     for (const draw of fromAbove ? [ball, plate, load] : [load, plate, ball]) draw();
@@ -48,20 +60,35 @@ export class Platform {
   // What stands on the plate, each as its place and a function that draws it.
   #load(painter, pose, inLab) {
     const { wheels, gimbals, thrusters } = this.#parts;
-    const solid = (centre, rgb, ...shape) => [centre, () => painter.solid(turned(prism(centre, ...shape), inLab), rgb)];
+    const solid = (centre, rgb, ...shape) => [
+      centre,
+      () => painter.solid(turned(prism(centre, ...shape), inLab), rgb),
+    ];
     const box = turned(prism([0, 0, TOP + 0.13], Z, 0.26, 0.27, 4), (point) => inLab(onDeck(pose, point)));
     const items = [[[0, 0, TOP + 0.13], () => painter.solid(box, [222, 184, 96])]];
     const places = spread([...gimbals, ...wheels]);
     pose.cmgs.forEach(({ axis, share }, at) => {
       const [centre, draw] = solid(places[at], [196, 150, 190], axis, 0.07, 0.17);
       const tip = add(centre, scale(axis, 0.5 * share));
-      items.push([centre, draw], [tip, () => Math.abs(share) > 0.2 && painter.arrow(inLab(centre), inLab(tip), MOMENTUM)]);
+      items.push(
+        [centre, draw],
+        [tip, () => Math.abs(share) > 0.2 && painter.arrow(inLab(centre), inLab(tip), MOMENTUM)],
+      );
     });
-    wheels.forEach((axis, at) => items.push(solid(places[gimbals.length + at], [96, 176, 232], axis, 0.07, 0.18)));
+    wheels.forEach((axis, at) =>
+      items.push(solid(places[gimbals.length + at], [96, 176, 232], axis, 0.07, 0.18)),
+    );
     thrusters.forEach(([position, direction], at) => {
-      const centre = add(scale(unit([position[0], position[1], 0]), 0.92), [0, 0, TOP + 0.08], scale(direction, -0.07));
+      const centre = add(
+        scale(unit([position[0], position[1], 0]), 0.92),
+        [0, 0, TOP + 0.08],
+        scale(direction, -0.07),
+      );
       items.push(solid(centre, [200, 208, 220], direction, 0.11, 0.045, 10, 0.015));
-      if (pose.firing[at]) items.push(solid(add(centre, scale(direction, -0.23)), [255, 170, 70], direction, 0.34, 0.075, 10, 0.03));
+      if (pose.firing[at])
+        items.push(
+          solid(add(centre, scale(direction, -0.23)), [255, 170, 70], direction, 0.34, 0.075, 10, 0.03),
+        );
     });
     return items;
   }
@@ -83,12 +110,15 @@ export class Platform {
       const along = on === "deck" ? onDeck(pose, rotate(quat, X)) : rotate(quat, X);
       const lens = add([0, 0, TOP + 0.2], scale(along, 0.16));
       const rim = ring(add(lens, scale(along, 0.7)), along, 0.2, 4).map(inLab);
-      rim.forEach((corner, at) => painter.line([inLab(lens), corner, rim[(at + 1) % 4]], `${SIGHT}70`, { fill: `${SIGHT}14` }));
+      rim.forEach((corner, at) =>
+        painter.line([inLab(lens), corner, rim[(at + 1) % 4]], `${SIGHT}70`, { fill: `${SIGHT}14` }),
+      );
       const aside = Math.abs(along[2]) > 0.7 ? scale(painter.right, 0.33) : scale(painter.up, -0.24);
       painter.label(add(inLab(add(lens, scale(along, 0.7))), aside), name, SIGHT);
     }
     for (const [axis, name, colour] of AXES) {
-      const [from, to] = axis === Z ? [[0, 0, TOP + 0.26], scale(Z, MAST)] : [scale(axis, 0.93), scale(axis, REACH)];
+      const [from, to] =
+        axis === Z ? [[0, 0, TOP + 0.26], scale(Z, MAST)] : [scale(axis, 0.93), scale(axis, REACH)];
       painter.arrow(inLab(from), inLab(to), colour);
       painter.label(inLab(add(to, scale(unit(minus(to, from)), 0.19))), name, colour);
     }

@@ -59,7 +59,8 @@ export class Plots {
     [this.#liveS, this.#spanS] = [t_s, span_s];
     this.#shownS = this.#heldS ?? this.#window(t_s);
     for (const [name, chart] of this.#charts) {
-      if (points[name]) chart.take(points[name], this.#asked.plots[name], this.#asked.bucket_s, this.#asked.to_s ?? t_s);
+      if (points[name])
+        chart.take(points[name], this.#asked.plots[name], this.#asked.bucket_s, this.#asked.to_s ?? t_s);
       chart.draw(this.#shownS);
     }
   }
@@ -78,7 +79,14 @@ export class Plots {
 
   #add(name) {
     if (!this.#charts.has(name) && this.#charts.size < MAX_PLOTS) {
-      this.#charts.set(name, new Chart(this.#catalogue.get(name), (timesS) => this.#hold(timesS), () => this.#remove(name)));
+      this.#charts.set(
+        name,
+        new Chart(
+          this.#catalogue.get(name),
+          (timesS) => this.#hold(timesS),
+          () => this.#remove(name),
+        ),
+      );
     }
     return this.#charts.get(name);
   }
@@ -98,7 +106,9 @@ class Chart {
   #observer;
 
   constructor({ id, title, unit, lines, stepped }, zoom, remove) {
-    const colours = lines.map((line, at) => (lines.length <= 4 && AXIS_COLOURS[line]) || COLOURS[at % COLOURS.length]);
+    const colours = lines.map(
+      (line, at) => (lines.length <= 4 && AXIS_COLOURS[line]) || COLOURS[at % COLOURS.length],
+    );
     this.#values = lines.slice(0, MAX_LEGEND).map(() => make("b"));
     const keys = this.#values.map((value, at) => {
       const key = make("span", {}, make("i"), lines[at], value);
@@ -123,7 +133,9 @@ class Chart {
     };
     const hooks = { setSelect: [setSelect], setCursor: [() => this.#showValues()] };
     this.#plot = new uPlot({ ...options(), series: [{}, ...series], hooks }, this.#data, area);
-    this.#observer = new ResizeObserver(() => this.#plot.setSize({ width: area.clientWidth, height: area.clientHeight }));
+    this.#observer = new ResizeObserver(() =>
+      this.#plot.setSize({ width: area.clientWidth, height: area.clientHeight }),
+    );
     this.#observer.observe(area);
   }
 
@@ -131,15 +143,20 @@ class Chart {
   needs(fromS, toS, bucketS, held) {
     const have = this.#have;
     const edge = (t_s) => Math.floor(t_s / bucketS) * bucketS;
-    if (!have || have.bucketS !== bucketS || fromS < have.fromS || fromS > have.toS || toS < have.toS) return edge(fromS);
-    return held && toS === have.toS ? null : edge(Math.max(fromS, Math.min(have.toS, this.#data[0].at(-1) ?? 0)));
+    if (!have || have.bucketS !== bucketS || fromS < have.fromS || fromS > have.toS || toS < have.toS)
+      return edge(fromS);
+    return held && toS === have.toS
+      ? null
+      : edge(Math.max(fromS, Math.min(have.toS, this.#data[0].at(-1) ?? 0)));
   }
 
   take(points, fromS, bucketS, toS) {
     const joins = this.#have?.bucketS === bucketS && this.#have.fromS <= fromS && fromS <= this.#have.toS;
     const oldestS = Math.max(joins ? this.#have.fromS : fromS, toS - 2 * BUCKETS * bucketS);
     const times = this.#data[0];
-    const [first, end] = joins ? [oldestS, fromS].map((t_s) => times.findLastIndex((t) => t < t_s) + 1) : [0, 0];
+    const [first, end] = joins
+      ? [oldestS, fromS].map((t_s) => times.findLastIndex((t) => t < t_s) + 1)
+      : [0, 0];
     this.#data = this.#data.map((column, at) => column.slice(first, end).concat(points[at]));
     this.#have = { fromS: oldestS, toS, bucketS };
   }

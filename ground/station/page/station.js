@@ -21,7 +21,8 @@ const cameras = new Cameras();
 const plots = new Plots();
 const transport = new Transport();
 const commands = new Commands(
-  (name, typed) => post({ type: "command", record: setup?.record ?? "", stamp_s: frame?.stamp_s ?? 0, name, typed }),
+  (name, typed) =>
+    post({ type: "command", record: setup?.record ?? "", stamp_s: frame?.stamp_s ?? 0, name, typed }),
   () => post({ type: "save", t_s: transport.now() }),
 );
 

@@ -64,7 +64,7 @@ class BeamModel(Model):
 
     def _update(self) -> None:
         settings, setting, t_ns = self._settings, self.setting, self._world.plant.t_ns[0]
-        self._geometry = geometry = self._relay.geometry(t_ns) if self._relay else Geometry()
+        self._geometry = geometry = self._relay.geometry if self._relay else Geometry()
         deck_rad = self._deck.angle_at(0, t_ns) if self._deck else 0.0
         arriving_rad = geometry.arriving_rad + cmath.rect(settings.periscope_error_rad, deck_rad)
         for name, angle_rad in (("arriving", arriving_rad), ("target", geometry.target_rad)):

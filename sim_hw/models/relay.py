@@ -42,37 +42,37 @@ class RelayModel(Model):
         self._transmitter, self._receiver = transmitter, receiver
         self._scene.carriers["board"] = lambda t_ns: Place(settings.board.at(t_ns))
         mount = Place().mounted(receiver.position_m, receiver.mount_quat)
-        self._scene.lights += [
+        lights = [
             Source(name="board", on="board", position_m=ZERO, colour=transmitter.colour),
             *_facing_out("source", "stages", Place(), receiver),
             *_facing_out("platform", "deck", mount, source),
         ]
-        # After the cameras' own, which is for one beacon.
-        world.after_build.append(lambda: world.before_log.append(self._show_error))
+        self.geometry = Geometry()
+        # Once the cameras are built, so that they take none of these for the beacon that a run is judged by.
+        world.after_build.insert(0, lambda: self._scene.lights.extend(lights))
+        world.after_build.insert(1, lambda: world.after_step.append(self._update))
 
-    def geometry(self, t_ns: int) -> Geometry:
+    def _update(self) -> None:
+        t_ns, truth, before_rad = self._world.plant.t_ns[0], self._world.truth, self.geometry.target_rad
         laser, receiver = self._scene.carriers["stages"](t_ns), self._place_of(self._receiver, t_ns)
-        spot_m, target_m = laser.from_lab(receiver.position_m), self._target_m(t_ns)
-        from_source = unrotate(receiver.quat, rotate(laser.quat, -X_AXIS))
-        return Geometry(
-            -_angles(from_source),
+        target_m = self._place_of(self._transmitter, t_ns).from_lab(self._settings.board.at(t_ns))
+        spot_m, to_source = (
+            laser.from_lab(receiver.position_m),
+            unrotate(receiver.quat, rotate(laser.quat, -X_AXIS)),
+        )
+        self.geometry = geometry = Geometry(
+            -_angles(to_source),
             _angles(target_m),
             norm(target_m),
-            min(spot_m.x, from_source.x) > 0.0 and math.hypot(spot_m.y, spot_m.z) < self._settings.aperture_m,
+            min(spot_m.x, to_source.x) > 0.0 and math.hypot(spot_m.y, spot_m.z) < self._settings.aperture_m,
             any(light.name == "board" for light in self._scene.visible(t_ns)),
         )
+        truth["target_error_rad"] = abs(geometry.target_rad)
+        if t_ns:
+            truth["target_rate_error_rad_s"] = abs(geometry.target_rad - before_rad) * self._world.rig.rate_hz
 
     def _place_of(self, camera: Camera, t_ns: int) -> Place:
         return self._scene.carriers[camera.on](t_ns).mounted(camera.position_m, camera.mount_quat)
-
-    def _target_m(self, t_ns: int) -> Vec:
-        return self._place_of(self._transmitter, t_ns).from_lab(self._settings.board.at(t_ns))
-
-    def _show_error(self) -> None:
-        t_ns, step_ns, truth = self._world.plant.t_ns[0], self._world.rig.period_ns, self._world.truth
-        now_rad, before_rad = _angles(self._target_m(t_ns)), _angles(self._target_m(t_ns - step_ns))
-        truth["target_error_rad"] = abs(now_rad)
-        truth["target_rate_error_rad_s"] = abs(now_rad - before_rad) * 1e9 / step_ns
 
 
 def _angles(direction: Vec) -> complex:

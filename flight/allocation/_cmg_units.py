@@ -12,7 +12,7 @@ _ARMED, _BRAKING = int(Mode.ARMED), int(Mode.BRAKING)
 _MEMORY_S = 1.0
 _CONFIRM_S = 0.1
 _TRAVEL_ERROR_SHARE = 0.5
-_RUNNING_SHARE = 0.5
+RUNNING_SHARE = 0.5
 """On arming, a rotor above this share of its running speed is taken back to it. A slower one is left so."""
 
 UNIT = layout(
@@ -75,7 +75,7 @@ def measure_units(
         put(unit.spin, spin * math.cos(lead_rad) + cross(gimbal, spin) * math.sin(lead_rad))
         put(unit.transverse, cross(gimbal, vec(unit.spin)))
         if not armed:
-            running = unit.speed_rad_s > _RUNNING_SHARE * unit.running_speed_rad_s
+            running = unit.speed_rad_s > RUNNING_SHARE * unit.running_speed_rad_s
             unit.set_speed_rad_s = unit.running_speed_rad_s if running else unit.speed_rad_s
             unit.speed_command_rad_s, unit.rate_command_rad_s = unit.speed_rad_s, 0.0
         alarm = alarm or unit.alarm != 0 or unit.stuck

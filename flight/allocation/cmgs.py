@@ -14,7 +14,7 @@ from drivers.records import Records, new_record
 from drivers.tables import NonNegative, Positive, Table
 from drivers.vector import Array
 from flight.allocation._cmg_sequences import Sequences
-from flight.allocation._cmg_units import UNIT, measure_units
+from flight.allocation._cmg_units import RUNNING_SHARE, UNIT, measure_units
 from flight.allocation._effectors import EFFECTOR
 from flight.allocation._motor_watch import OVERSPEED, motor_records
 from flight.allocation._span import unreached
@@ -22,6 +22,7 @@ from flight.allocation._steering import STEERING, VALUES, describe, steer
 from flight.capacity import Capacity
 from flight.context import Context, UnsuitableError
 from flight.parts import Allocation
+from flight.telemetry.messages import Mode
 
 _Law = Literal["exact", "pseudo_inverse", "robust", "variable_speed"]
 _ROOMY_SHARE = 0.9
@@ -117,10 +118,16 @@ class Cmgs(Allocation):
 
     def reset(self) -> None:
         self.steering["escaper"], self.steering["planned"] = -1, False
+        if self._slow():
+            self.context.frame.event("info", "rotors_slow", "the CMGs give little torque until `spin_up`")
 
     def check(self, axes: tuple[bool, ...]) -> None:
         if reason := self._why_not():
             raise UnsuitableError(reason)
+        # Arming with slow rotors is how a spin-up begins; handing them a flying platform is a mistake.
+        handover = self.context.mode[0] == Mode.ARMED and self.context.active["allocation"] is not self
+        if handover and self._slow():
+            raise UnsuitableError("the CMG rotors are not at speed; `spin_up` first")
 
     def can_do_without(self, device: Device) -> bool | None:
         if device.KIND != "cmg":
@@ -157,6 +164,10 @@ class Cmgs(Allocation):
         if missing := unreached(planes, tuple(free)):
             return f"every gimbal axis lies along {missing}, so the CMGs give no torque about it"
         return None
+
+    def _slow(self) -> bool:
+        units = self.units[self.units["usable"]]
+        return bool((np.abs(units["speed_rad_s"]) < RUNNING_SHARE * units["running_speed_rad_s"]).any())
 
     def _use(self, law: str) -> None:
         count, axes = int(self._working().sum()), int(self.context.rig.free_axes.sum())

@@ -49,7 +49,7 @@ _MODULATOR = layout(
     driven_s=float,
     next_s=float,
     request_nm=3,  # For one tick, while another set is in charge. It is always met by PWM with carry.
-    fired_nms=3,  # The impulse of the pulses begun in this tick.
+    fired_nms=3,  # The impulse of the period that begins in this tick.
     mean_torque_nm=3,
     short=bool,
 )
@@ -206,7 +206,7 @@ def _start_pulses(
             leak_nm = leak_nm + torque_nm
     demand_nm = times(wanted_nm - leak_nm + vec(values.remainder_nms) / period_s, axes)
     modulator.short = _share_out(variables, demand_nm, modulator.per_axis)
-    fired_nms, remainder_nms = ZERO, ZERO
+    fired_nms, remainder_nms = leak_nm * period_s, ZERO
     for index in range(len(valves)):
         valve, variable = valves[index], variables[index]
         exact_s = period_s * valve.cap * variable.value / variable.most if variable.most > 0.0 else 0.0
@@ -220,7 +220,7 @@ def _start_pulses(
         times(remainder_nms, axes) if modulator.carry or not modulator.in_charge else ZERO,
     )
     put(modulator.fired_nms, fired_nms)
-    put(modulator.mean_torque_nm, fired_nms / period_s + leak_nm)
+    put(modulator.mean_torque_nm, fired_nms / period_s)
 
 
 @inline

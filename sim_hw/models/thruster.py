@@ -64,7 +64,9 @@ def _open(valve: Record, pulses: Records, used: Record, now_s: float, open_s: fl
     """Starts a pulse, or lengthens the one that is commanded up to this instant."""
     if valve.commanded_until_s < now_s - _SAME_S:
         slot = (valve.newest + 1) % len(pulses)
-        if open_s < valve.min_pulse_s - _SAME_S or pulses[slot].end_s > now_s + _SAME_S:
+        # An emulated board gives a long pulse a step at a time, so a whole step is never too short.
+        too_short = open_s < valve.min_pulse_s - _SAME_S and abs(open_s - step_s) > _SAME_S
+        if too_short or pulses[slot].end_s > now_s + _SAME_S:
             return
         pulses[slot].start_s = max(now_s + valve.opening_delay_s, pulses[valve.newest].end_s)
         valve.newest = slot

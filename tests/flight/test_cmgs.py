@@ -253,3 +253,21 @@ def test_spin_down_stops_before_it_would_turn_the_platform(anyway):
     assert (worst_error_deg(run) > 0.05) == anyway
     assert anyway or "dump" in answers(run, "spin_down")[-1][1]
     assert (run["truth/cmg"]["speed_rad_s"][-1].mean() < 100) == anyway
+
+
+def test_rotors_at_rest_cannot_take_over_in_flight_until_they_are_spun_up():
+    switch = {"actuators": "cmgs"}
+    commands = [ARM, at(1, "actuators", **switch), at(1, "spin_up"), at(16, "actuators", **switch)]
+    rig, truth = cmg_rig() | {"thruster": thrusters()}, {"cmg": {"speed_rpm": 0}}
+    run = fly(rig, duration_s=17, truth=truth, control={"actuators": "thrusters"}, command=commands)
+    refusal, _, success = answers(run, "actuators")
+    assert refusal[0] == "rejected" and "spin_up" in refusal[1]
+    assert success[0] == "done"
+
+
+def test_thrusters_go_on_cancelling_a_leak_after_a_handover():
+    rig = cmg_rig() | {"thruster": thrusters() * 2}
+    commands = [ARM, at(1, "inject", fault="stuck", device="thruster0"), at(8, "actuators", actuators="cmgs")]
+    run = fly(rig, duration_s=15, control={"actuators": "thrusters"}, command=commands)
+    assert faults(run) == [("valve_stuck", "isolate")]
+    assert np.degrees(run["error"]["attitude_rad"][800:].max()) < 0.02

@@ -42,6 +42,11 @@ def test_a_command_under_the_minimum_does_nothing():
     assert pulse({0: 0.015}, min_pulse_s=0.015).plant.body["rate_rad_s"][0] == pytest.approx(0.003)
 
 
+def test_a_pulse_that_comes_a_step_at_a_time_is_not_too_short():
+    body = pulse({0: 0.01, 1: 0.007}, min_pulse_s=0.015).plant.body
+    assert body["rate_rad_s"][0] == pytest.approx(0.2 * 0.017)
+
+
 def test_a_slow_opening_shortens_an_unbroken_pulse_once():
     body = pulse({0: 0.01, 1: 0.01, 2: 0.005}, opening_delay_s=0.003, closing_delay_s=0.001).plant.body
     assert body["rate_rad_s"][0] == pytest.approx(0.2 * 0.023)

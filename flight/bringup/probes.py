@@ -72,7 +72,7 @@ class MotorProbe(Probe):
     def effect_nms(self) -> Array:
         motor = self.device
         axis = motor.axis if isinstance(motor, Wheel) else _turned(motor, motor.spin_axis, self._reading)
-        return -motor.inertia_kg_m2 * np.array(axis)
+        return np.array(Vec(*axis) * -motor.inertia_kg_m2)
 
     def nudge(self, momentum_nms: float) -> Iterator[float | None]:
         inertia_kg_m2 = self.device.inertia_kg_m2
@@ -93,7 +93,7 @@ class GimbalProbe(MotorProbe):
 
     def effect_nms(self) -> Array:
         cmg = self.device
-        return -self._spin_nms() * np.array(_turned(cmg, cmg.transverse_axis, self._reading))
+        return np.array(_turned(cmg, cmg.transverse_axis, self._reading) * -self._spin_nms())
 
     def nudge(self, momentum_nms: float) -> Iterator[float | None]:
         cmg, first_nms = self.device, self._spin_nms()

@@ -88,7 +88,7 @@ class Balance(Guidance):
         self._shown["moves"], self._shown["balanced"] = 0, False
         self._steps = self._balance()
 
-    def update(self) -> None:  # type: ignore[override]
+    def update(self) -> None:
         next(self._steps, None)
 
     def done(self) -> bool:
@@ -240,7 +240,7 @@ class Balance(Guidance):
         """By what the actuators would hold with the platform at rest."""
         state = self.context.state
         total_nms = state["inertia_kg_m2"] @ state["rate_rad_s"] + state["stored_momentum_nms"]
-        return self._capacity.momentum_nms(total_nms) < 1 / _FULL_SHARE
+        return bool(self._capacity.momentum_nms(total_nms) < 1 / _FULL_SHARE)
 
     def _positions_m(self) -> Array:
         return np.zeros(0) if self._sliders is None else self._sliders.positions_m

@@ -67,7 +67,7 @@ class Excite(Guidance):
         self._spin_rad_s = float(spin_rad_s) if command.spin and useful else 0.0
         self._heading, self._first_tilt_rad = heading_and_tilt(attitude(state))
 
-    def update(self) -> None:  # type: ignore[override]
+    def update(self) -> None:
         state = self.context.state
         t_s = float(state["t_s"]) - self._start_s
         q = self._attitude(t_s)

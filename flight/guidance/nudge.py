@@ -55,7 +55,7 @@ class Nudge(Guidance):
         self._shown["tested"], self._shown["passed"] = 0, False
         self._steps = self._test(command)
 
-    def update(self) -> None:  # type: ignore[override]
+    def update(self) -> None:
         state = self.context.state
         rest_at(state, attitude(state))
         for commands in self._commands:

@@ -43,7 +43,7 @@ class SpinDown(Guidance):
     def start(self, command: _SpinDown) -> None:
         self._steps, self._finished = self._run(command.coast_s), False
 
-    def update(self) -> None:  # type: ignore[override]
+    def update(self) -> None:
         state = self.context.state
         rest_at(state, attitude(state))
         self.context.bus.commands["wheel"][:] = 0

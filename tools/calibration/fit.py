@@ -35,6 +35,9 @@ def enough(good: Mask) -> bool:
 class Fit:
     """`observed`, by time and axis, is the sum of the terms. `least_levels` bound each axis's noise below."""
 
+    _values: Array
+    _covariance: Array
+
     def __init__(self, observed: Array, terms: Mapping[str, Term], good: Mask, least_levels: Array) -> None:
         self._terms, self.observed = terms, observed
         counts = [term.columns.shape[2] for term in terms.values()]

@@ -1,6 +1,7 @@
 """The inertia tensor and the centre of mass, and the trim that would balance the platform."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from drivers.devices.slider import Slider
 from drivers.rig import Rig
@@ -43,7 +44,7 @@ def calibrate_inertia(
         findings.show(f"inertia {'xyz'[row]}{'xyz'[column]}", value, sigma, "inertia_kg_m2")
     for axis, value, sigma in zip("xyz", offset_m, offset_sigma_m, strict=True):
         findings.show(f"cg offset {axis}", value, sigma, "cg_offset_um")
-    found = {
+    found: dict[str, tuple[ArrayLike, ArrayLike]] = {
         "inertia_kg_m2": (tensor(inertia), rig.body.inertia_kg_m2),
         "cg_offset_um": (offset_m, rig.body.cg_offset_m),
     }

@@ -32,11 +32,13 @@ class _Track(Command):
     NAME = "track"
 
     sensor: str | None = None
+    """By default the rig's first."""
     moving: bool = True
     """With false, the target's rate is taken as zero and the readings are used unfiltered."""
     search: bool = False
     """Whether to look for a target that is not in view, or else to refuse."""
     search_rate_rad_s: Positive | None = None
+    """By default a rate that can be stopped within the sensor's field."""
     coast_s: NonNegative = 3.0
     """How long to follow the last known motion of a hidden target."""
     roll: Literal["level", "free"] | None = None

@@ -33,7 +33,9 @@ _ADAPTATION_STIFFNESS = 8.0
 
 class PdGains(Table):
     kp: PerAxis | None = None
+    """In N m, on the error quaternion's vector part."""
     kd: PerAxis | None = None
+    """In N m s."""
     max_rate_rad_s: Positive = math.inf
 
     def __post_init__(self) -> None:
@@ -99,10 +101,13 @@ class AdaptiveLaw(CompiledLaw):
     class Gains(PdGains):
         lambda_per_s: NonNegative | None = None
         gamma: NonNegative | None = None
+        """How fast the inertia is learned."""
         gamma_p: NonNegative | None = None
+        """How fast the 9-parameter law learns the momentum."""
         inertia_factor: Annotated[float, Meta(gt=1)] = 4.0
         """The estimate stays within this factor of the rig's inertia."""
         max_momentum_nms: Positive | None = None
+        """The bound on the 9-parameter law's estimate."""
         measure_momentum: bool = True
         """Whether p̂ starts from the measured momentum, or else from zero."""
 

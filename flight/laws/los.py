@@ -35,7 +35,9 @@ class Los(SightlineLaw):
     class Gains(Table):
         form: Form = "tangent"
         k: PerAxis | None = None
+        """Stiffness per unit inertia, in 1/s²."""
         d: PerAxis | None = None
+        """Damping per unit inertia, in 1/s."""
         max_rate_rad_s: Positive = math.inf
 
         def __post_init__(self) -> None:

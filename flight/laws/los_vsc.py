@@ -46,10 +46,11 @@ class LosVsc(SightlineLaw):
         form: Form = "tangent"
         switching: Literal["dead_zone", "layer"] = "dead_zone"
         c: Positive | None = None
+        """The sliding surface's slope, in 1/s."""
         width_rad_s: PerAxis | None = None
-        """ε."""
+        """ε: half the width of the dead zone or layer."""
         acceleration_rad_s2: PerAxis | None = None
-        """T."""
+        """T: what is asked for outside it."""
         roll_damping_per_s: NonNegative | None = None
         max_rate_rad_s: Positive = math.inf
 

@@ -32,6 +32,7 @@ class Tracking(CompiledLaw):
     class Gains(Table):
         lambda_per_s: Positive | None = None
         kd: PerAxis | None = None
+        """In N m s."""
         max_rate_rad_s: Positive = math.inf
 
     KERNEL = _torque

@@ -75,15 +75,20 @@ _MODEL = layout(
 
 class _Settings(Table):
     sensor: str | None = None
+    """By default the rig's first."""
     inertia_kg_m2: Inertia = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
     """The target's. Only the ratios matter; the default is a body that turns at a constant rate."""
     bandwidth_rad_s: Positive | None = None
     """Sets the two gains that are left out."""
     k: Positive | None = None
+    """The attitude gain, in 1/s."""
     beta: Positive | None = None
+    """The momentum gain, which carries the square of the inertia."""
     max_momentum_nms: Positive = math.inf
+    """The leakage acts above this."""
     leakage_per_s: NonNegative = 1e-3
     orbit_period_s: Positive = math.inf
+    """Of a circular orbit about the lab's z, for the gravity gradient."""
 
 
 class Observer(Task):

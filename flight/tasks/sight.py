@@ -37,6 +37,7 @@ _SETUP = layout(mount_quat=4, noise_rad=float, period_s=float, patience_s=float,
 
 class _Settings(Table):
     bandwidth_rad_s: Positive | None = None
+    """Of the filter. By default it follows the sensor's rate and noise."""
     jump_rad: Positive = math.radians(5)
     """A reading this far from where the target should be is of a new target, and restarts the filter."""
 

@@ -31,6 +31,7 @@ class LineOfSightModel(Model):
         """In place of the direction: the angles that a sensor along the lab's x would read."""
         rate_lab_rad_s: Vector = (0.0, 0.0, 0.0)
         sway_lab_rad: Vector = (0.0, 0.0, 0.0)
+        """The amplitude of a sine, as a rotation vector."""
         sway_period_s: Positive = 20.0
         hidden_s: tuple[tuple[float, float], ...] = ()
         """Each is a from and a to."""

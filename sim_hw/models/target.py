@@ -23,8 +23,10 @@ class TargetModel(Model):
     class Settings(Table):
         quat: Quaternion = NO_ROTATION
         rate_rad_s: Vector = (0.0, 0.0, 0.0)
+        """In its own axes."""
         inertia_kg_m2: Inertia = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
         orbit_period_s: Positive | None = None
+        """Of a circular orbit about the lab's z. Left out, there is no gravity gradient."""
 
     def __init__(self, world: World, settings: Settings) -> None:
         body = Body(inertia_kg_m2=settings.inertia_kg_m2, mass_kg=1.0)

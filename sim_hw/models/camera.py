@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -21,14 +22,22 @@ from sim_hw.world import Model, World
 _GLINT_BRIGHTNESS = (100.0, 600.0)
 
 
+class Shot(NamedTuple):
+    """All that the renderer needs to know of the scene."""
+
+    t_ns: int
+    lights: list[Light]
+    frozen: bool
+
+
 class View:
     """One camera. The renderer has it as it truly is; the tracker, as the rig describes it."""
 
     def __init__(self, world: World, index: int, sensitivity: Sensitivity) -> None:
         self.camera = camera = world.rig.of(Camera)[index]
         self.station = Station(world.described.of(Camera)[index], world.described)
-        self.publish: Callable[[Frame], None] | None = None
-        """If set, frames go there, and readings come back through the station's mailbox."""
+        self.hand_over: Callable[[Shot], None] | None = None
+        """If set, shots are rendered elsewhere, and readings come back through the station's mailbox."""
         self.fault = ""
         self._scene, self._lens = world.model(Scene), camera.lens(world.rig.folder)
         self._reading: Records = world.bus.readings[Camera.KIND][index : index + 1].view(np.uint8)
@@ -44,17 +53,20 @@ class View:
         reading = self.station.readings.take()
         taken_ns = (t_ns - self._delay_ns) // self._period_ns * self._period_ns
         if taken_ns != self._taken_ns:
-            if self.fault != "stuck":
-                self._image = self._imager.expose([] if self.fault == "dead" else self._lights(taken_ns))
-            frame = Frame(self._image, taken_ns)
-            if self.publish is None:
-                reading = self.station.read(frame)
+            shot = Shot(taken_ns, [] if self.fault else self._lights(taken_ns), self.fault == "stuck")
+            if self.hand_over is None:
+                reading = self.station.read(self.render(shot))
                 self.station.draw()
             else:
-                self.publish(frame)
+                self.hand_over(shot)
         if reading is not None:
             self._reading[:] = np.frombuffer(reading, np.uint8)
         self._taken_ns, self.fault = taken_ns, ""
+
+    def render(self, shot: Shot) -> Frame:
+        if not shot.frozen:
+            self._image = self._imager.expose(shot.lights)
+        return Frame(self._image, shot.t_ns)
 
     def seen(self, lights: list[Source], t_ns: int) -> list[Vec]:
         """Their positions in the camera's axes."""

@@ -17,6 +17,7 @@ from drivers.vision.recordings import Frame
 from drivers.vision.tracker import State
 from flight.telemetry.log import Log
 from sim_hw.scene.imager import Imager, Light, Sensitivity
+from tests.processes import free_endpoint
 from tools.assembly import Assembly, Plan
 from tools.scenario import load_scenario
 from tools.simulation import simulate
@@ -28,11 +29,6 @@ HOLD = [{"at_s": 0, "name": "arm"}, {"at_s": 0.5, "name": "track"}]
 
 def rms_deg(columns, field, from_s):
     return np.degrees(np.sqrt(np.mean(columns[field][columns["t_s"] >= from_s] ** 2)))
-
-
-def free_endpoint():
-    with sockets.bind(zmq.PUB, "tcp://127.0.0.1:0") as socket:
-        return "--endpoint", socket.last_endpoint.decode()
 
 
 def as_options(changes):
@@ -125,9 +121,20 @@ def test_lockstep_is_the_same_on_both_links_and_replays(cli, tmp_path):
 
 def test_in_real_time_the_tracker_has_its_own_process(cli, tmp_path):
     assembly = Assembly(Plan(load_scenario("target-pose"), "zmq", paced=True))
-    assert list(assembly.extensions[0].processes()) == ["tracker_up"]
+    assert list(assembly.extensions[0].processes()) == ["renderer_up", "tracker_up"]
     options = as_options(TOLERANT)
-    done = cli("run", "target-pose", "--duration", 3, "--out", "run", "--json", *free_endpoint(), *options)
+    done = cli(
+        "run",
+        "target-pose",
+        "--duration",
+        3,
+        "--out",
+        "run",
+        "--json",
+        "--endpoint",
+        free_endpoint(),
+        *options,
+    )
     assert json.loads(done.stdout)["passed"]
     camera = Log(tmp_path / "run")["camera"]
     assert camera["range_m"][camera["valid"]] == pytest.approx(1.73, abs=0.01)
@@ -162,7 +169,7 @@ def test_a_real_camera_is_read_on_the_flight_loops_clock(cli, tmp_path, camera_o
         | TOLERANT
         | {"duration_s": 3, "rig.camera.1.timeout_s": 5}
     )
-    cli("fly", "beacon-track", "--out", "run", *free_endpoint(), *as_options(changes))
+    cli("fly", "beacon-track", "--out", "run", "--endpoint", free_endpoint(), *as_options(changes))
     camera = Log(tmp_path / "run")["camera"]
     new = camera["valid"][:, 0] & (np.diff(camera["t_ns"][:, 0], prepend=0) != 0)
     assert new.sum() > 10

@@ -1,10 +1,12 @@
 """Gives each camera's tracker a process of its own in real time.
 
-In lockstep the simulator calls the tracker itself, so that a run repeats exactly. In real time it publishes
-its frames over ZeroMQ, and takes the tracker's readings in with its own, where injected faults can reach
-them. A real camera's readings go straight to the flight loop.
+In lockstep the simulator renders and calls the tracker itself, so that a run repeats exactly. In real time a
+renderer's process publishes the frames over ZeroMQ, and the simulator takes the tracker's readings in with
+its own, where injected faults can reach them. A real camera's readings go straight to the flight loop.
 """
 
+import multiprocessing
+import pickle
 import time
 from collections.abc import Callable
 from functools import partial
@@ -15,37 +17,45 @@ import zmq
 from drivers import sockets
 from drivers.bus import Link
 from drivers.devices.camera import Camera
+from drivers.mailbox import Mailbox
 from drivers.records import Records
 from drivers.serial.parts import is_simulated
 from drivers.vision.live import Capture, open_live, pack_frame
-from drivers.vision.recordings import Frame
 from drivers.vision.station import Station, first_frame, open_camera
-from sim_hw.models.camera import CameraModel
+from sim_hw.models.camera import CameraModel, Shot, View
 from tools.assembly import Assembly, Extension, Send
 from tools.processes import Child, private_address
 
 _FRAMES_QUEUED = 4
+_SHOT_BYTES = 1 << 20
+_POLL_S = 0.05
 _MOST_AGE_NS = 1_000_000_000
 
 
 class Cameras(Extension):
     def __init__(self, assembly: Assembly) -> None:
         super().__init__(assembly)
-        self._trackers: dict[str, Callable[[Child, Send], None]] = {}
+        self._processes: dict[str, Callable[[Child, Send], None]] = {}
         rig, flying = assembly.plan.scenario.rig, assembly.plan.link == "devices"
         self._real = [self._connect(camera) for camera in rig.of(Camera) if flying and camera.driver()]
         views = assembly.simulator.world.model(CameraModel).views if assembly.simulator else []
-        views[:] = [view for view in views if not flying or is_simulated(view.camera)]
-        for view in views if assembly.plan.paced else ():
-            address = private_address()
-            view.publish = _Publisher(address).send
-            self._trackers[view.camera.name] = partial(_track_simulated, view.station, address)
-        stations = self._real + [view.station for view in views]
+        stations = list(self._real)
+        for view in views:
+            if flying and not is_simulated(view.camera):
+                view.hand_over = lambda _: None
+                continue
+            stations.append(view.station)
+            if assembly.plan.paced:
+                renderer = _Renderer(view)
+                self._processes[f"renderer_{view.camera.name}"] = renderer.serve
+                self._processes[f"tracker_{view.camera.name}"] = partial(
+                    _track_simulated, view.station, renderer.address
+                )
         if assembly.plan.endpoint is not None:
             self.pictures = {station.camera.name: station.show_pictures().take for station in stations}
 
     def processes(self) -> dict[str, Callable[[Child, Send], None]]:
-        return {f"tracker_{name}": work for name, work in self._trackers.items()}
+        return self._processes
 
     def wrap(self, link: Link, send: Send) -> Link:
         if not self._real:
@@ -58,20 +68,27 @@ class Cameras(Extension):
     def _connect(self, camera: Camera) -> Station:
         station = Station(camera, self.assembly.plan.scenario.rig)
         station.prepare(first_frame(camera, self.assembly.plan.scenario.rig))
-        self._trackers[camera.name] = partial(_track_real, station)
+        self._processes[f"tracker_{camera.name}"] = partial(_track_real, station)
         return station
 
 
-class _Publisher:
-    """Opens its socket with the first frame, and so in the simulator's process."""
+class _Renderer:
+    """Takes a camera's shots off the simulator, whose ticks must not wait for pixels."""
 
-    def __init__(self, address: str) -> None:
-        self._address = address
-        self._socket: sockets.Socket | None = None
+    def __init__(self, view: View) -> None:
+        self.address, self._view = private_address(), view
+        self._shots, self._bell = Mailbox(_SHOT_BYTES), multiprocessing.get_context("fork").Semaphore(0)
+        view.hand_over = self._take
 
-    def send(self, frame: Frame) -> None:
-        self._socket = self._socket or sockets.bind(zmq.PUB, self._address, queue=_FRAMES_QUEUED)
-        self._socket.send(pack_frame(frame), copy=False)
+    def serve(self, child: Child, _: Send) -> None:
+        with sockets.bind(zmq.PUB, self.address, queue=_FRAMES_QUEUED) as socket:
+            while child.keep_going():
+                if self._bell.acquire(timeout=_POLL_S) and (shot := self._shots.take()):
+                    socket.send(pack_frame(self._view.render(pickle.loads(shot))), copy=False)
+
+    def _take(self, shot: Shot) -> None:
+        self._shots.put(pickle.dumps(shot))
+        self._bell.release()
 
 
 def _track_simulated(station: Station, address: str, child: Child, _: Send) -> None:

@@ -17,6 +17,7 @@ from tools.assembly import Assembly, Plan
 from tools.montecarlo.attachments import Attachments
 from tools.montecarlo.dispersions import Dispersion, nominal_values
 from tools.montecarlo.journal import Outcome
+from tools.requirements import Require
 from tools.scenario import Scenario, parse_scenario
 from tools.sections.montecarlo import MonteCarlo
 from tools.simulation import simulate
@@ -85,25 +86,36 @@ class Study:
         result = simulate(scenario, keep=["error"])
         summary = result.summary
         outcome.passed, outcome.reason = summary["passed"], "; ".join(summary["failures"][:5])
-        judged = {each["name"]: each["value"] for each in summary["requirements"]}
-        limits = scenario.require.limits()
-        figures = {"final_error_deg": summary["final_error_deg"]} | {name: judged[name] for name in limits}
-        outcome.figures = {
-            name: value for name, value in figures.items() if value is not None and math.isfinite(value)
-        }
-        shares = [
-            _share(value, limits[name].at_most, limits[name].at_least)
-            for name, value in outcome.figures.items()
-            if name in limits
-        ]
-        outcome.strain = max(shares, default=outcome.figures.get("final_error_deg", 0.0))
+        outcome.figures = _figures(summary, scenario.require)
+        outcome.strain = _strain(outcome, scenario.require)
         if errors := result.channels.get("/error"):
             t_s = np.linspace(0, original.duration_s, POINTS)
+            t_s[t_s > errors["t_s"][-1] + 2e-9 * scenario.log_period_ns] = math.nan
             for field, name in CURVES.items():
                 values = np.interp(t_s, errors["t_s"], np.degrees(errors[field]))
-                values[t_s > errors["t_s"][-1] + scenario.log_period_ns / 5e8] = math.nan
                 outcome.curves[name] = [float(f"{value:.5g}") for value in values]
         return outcome
+
+
+def _figures(summary: dict[str, Any], require: Require) -> dict[str, float]:
+    judged = {each["name"]: each["value"] for each in summary["requirements"]}
+    figures = {name: judged[name] for name in require.limits()} | {
+        "final_error_deg": summary["final_error_deg"]
+    }
+    return {name: value for name, value in figures.items() if value is not None and math.isfinite(value)}
+
+
+def _strain(outcome: Outcome, require: Require) -> float:
+    """Without limits, the final error stands in. A run that failed by a fault is at least at its limit."""
+    limits, figures = require.limits(), outcome.figures
+    if not limits:
+        return figures.get("final_error_deg", 0.0)
+    shares = [
+        _share(figures[name], limit.at_most, limit.at_least)
+        for name, limit in limits.items()
+        if name in figures
+    ]
+    return max([*shares, float(not outcome.passed)])
 
 
 def _share(value: float, at_most: float, at_least: float | None) -> float:

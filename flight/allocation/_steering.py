@@ -91,7 +91,9 @@ def steer(
     wanted_nm = times(vec(state.torque_nm), axes) if in_charge else ZERO
     wanted = wanted_nm / -steering.rotor_nms
     _settle(steering, values, units, effectors)
-    if planned or not steering.damped:
+    # Slow rotors are all but singular, so every law is damped while they are parked, spun up or spun down.
+    damped = (steering.damped or steering.parking) and not planned
+    if not damped:
         steering.escaper = -1
     if planned:
         wanted = wanted + times(vec(steering.planned_torque_nm), axes) / steering.rotor_nms
@@ -101,7 +103,6 @@ def steer(
     values.blanked = planned and values.singularity_measure < steering.blank_below
     if values.blanked:
         take_steps(effectors, 1.0)
-    damped = steering.damped and not planned
     met = not values.blanked and _meet(steering, effectors, wanted - total(effectors), damped)
     if met and not planned and (in_charge or steering.parking):
         _null_motion(steering, values, units, effectors)

@@ -15,6 +15,11 @@ def test_built_in_passes(name):
     assert summary["passed"], summary
 
 
+@pytest.mark.parametrize("steering", ["exact", "variable_speed"])
+def test_any_steering_law_can_spin_up_and_slew(steering):
+    assert simulate("cmg-slew", {"control.cmgs.steering": steering}, keep=[]).summary["passed"]
+
+
 @pytest.mark.parametrize(
     ("name", "changes"),
     [

@@ -10,7 +10,7 @@ from drivers.commands import Command, CommandError
 from drivers.errors import InputError, suggestion
 from drivers.kernels import bind, kernel
 from drivers.records import Record, Records, layout, new_record
-from drivers.rotation import Quat, compose, conjugate, quat
+from drivers.rotation import Quat, compose, conjugate, normalised, quat
 from drivers.tables import NO_ROTATION, NonNegative, Positive, Table
 from drivers.vector import ZERO, Array, vec
 from flight.context import Context
@@ -101,6 +101,8 @@ class Trajectory(Guidance):
         if command.relative or loaded.integrated:
             # From the reference if the body is at it, so that its small error is not built in.
             here = quat(state["reference_quat"]) if arrived(state, command.tolerance_rad) else attitude(state)
+            if self.context.rig.body.bearing == "yaw":
+                here = normalised(Quat(0.0, 0.0, here.z, here.w))  # Any tilt is the estimate's error.
             origin = compose(here, conjugate(quat(loaded.rows[0]["quat"])))
         self._check(loaded, origin)
         if (share := self._torque_share(loaded.sample["acceleration_rad_s2"])) > 1.0:

@@ -168,3 +168,9 @@ def test_an_operator_can_start_only_what_the_scenario_loaded(tmp_path):
     with pytest.raises(CommandError, match="was not loaded before the run"):
         mode.start(mode.COMMAND(file=f"{other}:f", duration_s=1))
     assert not (tmp_path / "ran").exists()
+
+
+def test_on_a_yaw_bearing_the_estimates_tilt_does_not_count_against_a_trajectory(follow):
+    rig = rig_document({"bearing": "yaw"}, gyro={}, attitude_sensor={"noise_deg": 0.3})
+    run = follow("t_s,yaw_deg\n0,0\n5,20\n", rig, run_s=2, relative=True)
+    assert answers(run, "trajectory")[0][0] == "accepted"

@@ -3,6 +3,7 @@
 mcap's own reader gives up on a chunk that is cut off, so the few records that matter are walked here.
 """
 
+import io
 import mmap
 import struct
 from collections.abc import Iterable, Iterator
@@ -89,11 +90,11 @@ class Log:
         try:
             while (record := _RECORD.unpack_from(self._data, at))[0] != _METADATA:
                 at += _RECORD.size + record[1]
-            name, at = self._string(at + _RECORD.size)
+            name, at = _string(self._data, at + _RECORD.size)
             end, at, texts = at + 4 + _LENGTH.unpack_from(self._data, at)[0], at + 4, {}
             while at < end:
-                key, at = self._string(at)
-                texts[key], at = self._string(at)
+                key, at = _string(self._data, at)
+                texts[key], at = _string(self._data, at)
             if name != HEADER:
                 raise ValueError(name)
             if (number := int(texts["format"])) > LOG_FORMAT:
@@ -112,39 +113,50 @@ class Log:
                 f"{self.path}: is not an Airbearing log, or is cut off before its first tick"
             ) from None
 
-    def _string(self, at: int) -> tuple[str, int]:
-        end = at + _LENGTH.size + _LENGTH.unpack_from(self._data, at)[0]
-        return self._data[at + _LENGTH.size : end].decode(), end
-
     def _messages(self, names: list[str]) -> Iterator[dict[str, list[bytes]]]:
-        data, unpack, size = self._data, _MESSAGE_RECORD.unpack_from, len(self._data)
         block: dict[str, list[bytes]] = {name: [] for name in names}
-        wanted: dict[int, list[bytes]] = {}
-        at, block_end = len(MAGIC), _BLOCK_BYTES
+        yield from self._walk(self._data, len(MAGIC), block, {})
+        yield block
+
+    def _walk(
+        self, data: bytes | mmap.mmap, at: int, block: dict[str, list[bytes]], wanted: dict[int, list[bytes]]
+    ) -> Iterator[dict[str, list[bytes]]]:
+        """Fills `block`, and yields it each time that it is full."""
+        unpack, size, block_end = _MESSAGE_RECORD.unpack_from, len(data), _BLOCK_BYTES
         while at + _MESSAGE_RECORD.size <= size:
             kind, length, channel_id = unpack(data, at)
             at += _RECORD.size
             if kind == _CHUNK:
-                if at + _CHUNK_HEAD_BYTES <= size and _LENGTH.unpack_from(data, at + 28)[0]:
-                    raise InputError(
-                        f"{self.path}: is compressed; run `mcap compress --compression none` on it"
-                    )
                 if at >= block_end:
                     yield block
                     block_end = at + _BLOCK_BYTES
                     for lines in block.values():
                         lines.clear()
-                at += _CHUNK_HEAD_BYTES
-                continue
+                if at + _CHUNK_HEAD_BYTES > size or not _LENGTH.unpack_from(data, at + 28)[0]:
+                    at += _CHUNK_HEAD_BYTES
+                    continue
             if at + length > size or kind in (0, _DATA_END):
                 break
             if kind == _MESSAGE:
                 if channel_id in wanted:
                     wanted[channel_id].append(data[at + _MESSAGE_HEAD_BYTES : at + length])
-            elif kind == _CHANNEL and (topic := self._string(at + 4)[0]) in block:
+            elif kind == _CHANNEL and (topic := _string(data, at + 4)[0]) in block:
                 wanted[channel_id] = block[topic]
+            elif kind == _CHUNK and data is self._data:
+                yield from self._walk(self._decompressed(data[at : at + length]), 0, block, wanted)
             at += length
-        yield block
+
+    def _decompressed(self, chunk: bytes) -> bytes:
+        """Other MCAP tools compress a log when they filter or merge it."""
+        from mcap.data_stream import ReadDataStream
+        from mcap.records import Chunk
+        from mcap.stream_reader import get_chunk_data_stream
+
+        try:
+            stream, size = get_chunk_data_stream(Chunk.read(ReadDataStream(io.BytesIO(chunk))), True)
+            return stream.read(size)
+        except Exception as error:  # Each codec has its own kind.
+            raise InputError(f"{self.path}: a compressed chunk is damaged: {error}") from None
 
     def _decode(self, lines: list[bytes], kind: Any) -> list[Any]:
         decoder = msgspec.json.Decoder(kind)
@@ -165,3 +177,8 @@ class Log:
             }
         except (KeyError, ValueError, TypeError) as error:
             raise InputError(f"{self.path}: a message of {channel.name} is damaged: {error}") from None
+
+
+def _string(data: bytes | mmap.mmap, at: int) -> tuple[str, int]:
+    end = at + _LENGTH.size + _LENGTH.unpack_from(data, at)[0]
+    return data[at + _LENGTH.size : end].decode(), end

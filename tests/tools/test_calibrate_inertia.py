@@ -1,9 +1,12 @@
+import io
 import json
 import tomllib
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from mcap.reader import make_reader
+from mcap.writer import Writer
 
 from drivers.errors import InputError
 from tests.calibration import assert_honest, recorded, unseen
@@ -97,10 +100,27 @@ def test_thruster_pulses_that_the_log_left_out_are_refused():
         calibrate_inertia(recording)
 
 
+def strip_truth(path):
+    """Rewrites a log as another MCAP tool would: filtered, and compressed."""
+    reader, channels = make_reader(io.BytesIO(path.read_bytes())), {}
+    with path.open("wb") as file:
+        writer = Writer(file)
+        writer.start()
+        for record in reader.iter_metadata():
+            writer.add_metadata(record.name, record.metadata | {"scenario": "{}"})
+        for _, channel, message in reader.iter_messages():
+            if not channel.topic.startswith(("/truth", "/error")):
+                if channel.id not in channels:
+                    channels[channel.id] = writer.register_channel(channel.topic, "json", 0)
+                writer.add_message(channels[channel.id], message.log_time, message.data, message.publish_time)
+        writer.finish()
+
+
 def test_the_command_gives_lines_for_the_rig_a_page_and_ballast_that_balances(cli, tmp_path):
     offset_m = np.array([20e-6, -10e-6, 15e-6])
     sets = ["--set", "rig=cubesat", "--set", f"truth.cg_offset_m={offset_m.tolist()}", "--duration", 35]
     cli("run", "identify", "--fast", "--link", "direct", "--out", "run", *sets)
+    strip_truth(tmp_path / "run" / "log.mcap")
     found = json.loads(cli("calibrate", "inertia", "run", "--json", "--arm-mm", 100, "--margin-um", 5).stdout)
     body = tomllib.loads("\n".join(found["rig_lines"]))["body"]
     rig = load_scenario("slew", {f"rig.body.{key}": value for key, value in body.items()}).rig

@@ -89,8 +89,12 @@ def raise_priority(priority: int = _PRIORITY - 2) -> bool:
     """For this thread, and just under it for the others, which carry its messages. False if not permitted."""
     try:
         for thread in map(int, os.listdir("/proc/self/task")):  # noqa: PTH208
-            own = priority if thread == threading.get_native_id() else priority - 1
-            os.sched_setscheduler(thread, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(own))
+            if thread == threading.get_native_id():
+                os.sched_setscheduler(
+                    thread, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(priority)
+                )
+            else:  # A ZeroMQ thread that is just starting aborts the process if it finds the second flag set.
+                os.sched_setscheduler(thread, os.SCHED_FIFO, os.sched_param(priority - 1))
     except (OSError, AttributeError):
         return False
     return True

@@ -5,7 +5,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +15,7 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 from drivers.errors import InputError
+from tests.processes import start, wait_for
 from tools.assembly import build_simulator
 from tools.montecarlo import statistics
 from tools.montecarlo.conduct import conduct
@@ -84,13 +84,6 @@ def table(folder):
 
 def journal_lines(folder):
     return sorted((folder / "journal.jsonl").read_bytes().splitlines())
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 300
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def draws(key, count=400, **dispersion):
@@ -187,7 +180,7 @@ def test_a_journal_cut_at_any_byte_keeps_its_whole_lines(tmp_path):
 
 def test_a_killed_study_resumes_finds_its_driver_and_reruns_its_worst_case(cli, scenario, tmp_path):
     words = ["montecarlo", str(scenario), "--runs", "30", "--json"]
-    first = subprocess.Popen([sys.executable, "-m", "tools", *words], cwd=tmp_path, stderr=subprocess.PIPE)
+    first = start(tmp_path, *words)
     wait_for(
         lambda: any(path.read_bytes().count(b"\n") > 3 for path in tmp_path.glob("runs/*/journal.jsonl"))
     )

@@ -43,7 +43,7 @@ def _tracker(size: Size) -> Tracker:
 
 
 def _circling(size: Size, count: int = 32) -> list[Image]:
-    imager, places = _imager(size), 20.0 * np.exp(2j * np.pi * np.arange(count) / count)
+    imager, places = _imager(size), 4.0 * np.exp(2j * np.pi * np.arange(count) / count)
     return [imager.expose([Light(400.0 + place.real, 300.0 + place.imag, 200.0)]) for place in places]
 
 

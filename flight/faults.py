@@ -31,6 +31,7 @@ FAULTS = {
     "slider_stuck": Fault("A slider has come no nearer to its goal for 2 s", "isolate"),
     "nudge_failed": Fault("The `nudge` test has not confirmed every actuator", "safe"),
     "servo_stuck": Fault("The deck or a stage does not follow its rate command", "isolate"),
+    "mirror_stuck": Fault("A mirror has been a tenth of its range from its command for 0.3 s", "isolate"),
     "shutter_stuck": Fault("The laser's shutter has not been where it was told for 0.3 s", "safe"),
     "non_finite_reading": Fault("A reading holds NaN or infinity; it is dropped", "warn"),
     "gyro_spike": Fault("One gyro reading jumps further than the body could have; it is dropped", "warn"),

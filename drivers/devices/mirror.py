@@ -26,8 +26,8 @@ class LoopState(IntEnum):
 class Mirror(Device, kw_only=True):
     KIND = "mirror"
     ROLE = "actuator"
-    # A driver gives the angle. The mirror's loop adds its LoopState, and how many samples it has taken.
-    READING = reading(angle_rad=2, loop=int, samples=int)
+    # A driver gives the angle. The mirror's loop adds its command, its LoopState and its count of samples.
+    READING = reading(angle_rad=2, asked_rad=2, loop=int, samples=int)
     COMMAND = layout(steer=bool, angle_rad=2)
 
     role: Role

@@ -33,6 +33,8 @@ class _Relay(Command):
 
     form: Literal["exact", "linear", "transmitter"] = "exact"
     """With `transmitter`, the body serves the target alone, and the deck keeps the source's azimuth."""
+    search: Literal["left", "right"] = "left"
+    """The way that body and deck first turn for an end that is not in view."""
     coast_s: NonNegative = 3.0
     """How long to follow the last known motion of a hidden end, before searching again."""
     tolerance_rad: Positive = math.radians(0.3)
@@ -69,11 +71,10 @@ class Relay(Guidance):
     def start(self, command: _Relay) -> None:
         self._check_devices()
         self._tolerance_rad = command.tolerance_rad
+        self._pointing.record["form"] = Form[command.form.upper()]
         # A change of form keeps the ends that are being followed.
-        if self.context.active["guidance"] is self:
-            self._pointing.record["form"] = Form[command.form.upper()]
-        else:
-            self._pointing.restart(Form[command.form.upper()])
+        if self.context.active["guidance"] is not self:
+            self._pointing.restart(command.search == "left")
             self._source.restart()
             self._lined_up[0] = False
             for name, end in zip(_ENDS, self._ends, strict=True):

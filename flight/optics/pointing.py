@@ -66,14 +66,16 @@ class Pointing:
             _step, context.state, self.record, *ends, self._search.sweep, deck.record, deck.reading
         )
 
-    def restart(self, form: Form) -> None:
+    def restart(self, leftward: bool) -> None:
         """From the body's present motion."""
         context, record, state = self._context, self.record, self._context.state
         tuning = tuning_for(context.rig, state["inertia_kg_m2"], context.active["allocation"].capacity())
-        record["form"], record["quat"], record["rate_rad_s"] = form, attitude(state), state["rate_rad_s"]
+        record["quat"], record["rate_rad_s"] = attitude(state), state["rate_rad_s"]
         record["bandwidth_rad_s"], record["max_rate_rad_s"] = tuning.bandwidth_rad_s, tuning.cruise_rad_s
         record["max_acceleration_rad_s2"] = _ACCELERATION_SHARE * tuning.acceleration_rad_s2
         self.look_for_target()
+        for search, name in ((self._search.sweep, "speed_rad_s"), (record, "deck_search_rad_s")):
+            search[name] = abs(search[name]) * (1 if leftward else -1)
 
     def look_for_target(self) -> None:
         self._search.begin(self._field_rad, None)

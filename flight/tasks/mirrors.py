@@ -1,13 +1,19 @@
 """Says which mirrors may steer. Their loops run elsewhere, so they cannot delay this one."""
 
+import math
+
 from drivers.commands import Command, CommandError, Handlers
 from drivers.device import Device
 from drivers.devices.mirror import Mirror
+from drivers.kernels import bind, kernel
 from drivers.optics import FAST_KINDS, sensor_on_bench
-from drivers.records import cell
+from drivers.records import Record, Records, cell, layout, records_from
 from drivers.rig import Rig
 from flight.context import Context, UnsuitableError
 from flight.parts import Task
+
+_ASTRAY_SHARE, _ASTRAY_S = 0.1, 0.3
+_FOLLOWING = layout(range_rad=float, astray_s=float)
 
 
 class _Mirrors(Command):
@@ -44,7 +50,9 @@ class Mirrors(Task):
             for mirror in rig.of(Mirror)
         ]
         self._lit = cell(commands["shutter"][0], "open") if "shutter" in commands else [True]
-        self.act = self._permit
+        inputs = context.readings["mirror"], context.watches["mirror"]
+        self._find_stuck = bind(_find_stuck, context.state, records_from(_FOLLOWING, rig.of(Mirror)), *inputs)
+        self.observe, self.act = self._watch, self._permit
 
     def commands(self) -> Handlers:
         return {_Mirrors: self._allow}
@@ -57,6 +65,11 @@ class Mirrors(Task):
             if (allowed := getattr(command, role)) is not None:
                 self._allowed[role] = allowed
 
+    def _watch(self) -> None:
+        if (index := self._find_stuck()) >= 0:
+            mirror = self.context.rig.of(Mirror)[index]
+            self.context.fault("mirror_stuck", f"{mirror.name} does not follow its commands", mirror)
+
     def _permit(self) -> None:
         for steer, allowed, needs in zip(self._steer, self._allowed.values(), self._needs, strict=True):
             steer[0] = allowed and self._lit[0] and all(usable[0] for usable in needs)
@@ -66,3 +79,19 @@ def _loop_of(rig: Rig, mirror: Mirror) -> list[Device]:
     if mirror.role == "fine":
         return [mirror, *rig.devices["narrow_camera"]]
     return [mirror, sensor_on_bench(rig)]
+
+
+@kernel
+def _find_stuck(state: Record, mirrors: Records, readings: Records, watches: Records) -> int:
+    """The index of a mirror that is, or −1. One whose loop is closed by a lab's own program is not judged."""
+    stuck = -1
+    for index in range(len(mirrors)):
+        mirror, angle_rad, asked_rad = mirrors[index], readings[index].angle_rad, readings[index].asked_rad
+        gap_rad = math.hypot(angle_rad[0] - asked_rad[0], angle_rad[1] - asked_rad[1])
+        if not watches[index].usable or gap_rad < _ASTRAY_SHARE * mirror.range_rad:
+            mirror.astray_s = 0.0
+        elif watches[index].fresh and readings[index].samples > 0:
+            mirror.astray_s += state.dt_s
+        if mirror.astray_s > _ASTRAY_S:
+            stuck = index
+    return stuck

@@ -95,6 +95,14 @@ def test_each_form_holds_the_target_and_only_the_dual_ones_roll_to_the_source(fo
     assert (abs(result["camera"]["elevation_rad"][-1, 1]) < 2e-4) == (form != "transmitter")
 
 
+def test_ends_to_the_right_are_found_by_searching_that_way():
+    changes = {"truth.relay.board.position_m": [5, -1, 0.25], "truth.deck.angle_deg": 110}
+    result = relayed(3, [ARM, at(0, "relay", search="right")], changes | {"truth.stage.angle_deg": [0, 9]})
+    ends = ("target", "source", "platform")
+    assert [value_at(result, "relay", end, 0.5) for end in ends] == [0, 0, 0]
+    assert [value_at(result, "relay", end, 3.0) for end in ends] == [1, 1, 1]
+
+
 def test_the_shutter_is_closed_while_the_board_is_hidden_and_the_relay_coasts():
     result = relayed(5, BEGIN, {"truth.scene.occlusion": [{"from_s": 2.5, "to_s": 4, "light": "board"}]})
     opened = [value_at(result, "shutter", "open", t_s).item() for t_s in (0.1, 2.45, 2.6, 3.9, 4.9)]
@@ -120,6 +128,16 @@ def test_without_one_of_its_devices_the_relay_ends_with_the_shutter_closed(fault
     assert faults(result) == [(raised, "isolate")] and result.summary["final_mode"] == "armed"
     assert value_at(result, "shutter", "open", 2.0) and not value_at(result, "shutter", "open", 2.3)
     assert answers(result, "relay")[-1] == ("rejected", f"the relay cannot work without {device}")
+
+
+def test_a_stuck_mirror_is_named_and_the_other_takes_over_its_share():
+    result = relayed(3.5, [*BEGIN, at(0, "inject", fault="stuck", device="jitter")], mirrors=True)
+    assert faults(result) == [("mirror_stuck", "isolate")] and not result["mirror_command"]["steer"][-1, 0]
+    assert (
+        result["truth/beam"]["miss_rad"][-1]
+        < 1e-4
+        < np.linalg.norm(result["mirror"]["angle_rad"][-1, 1]) / 10
+    )
 
 
 def test_a_shutter_that_stays_open_makes_the_platform_safe():

@@ -50,6 +50,7 @@ class Loops:
         self._steer[:] = np.frombuffer(orders, bool, offset=_TIME.size)
 
     def news(self) -> bytes:
+        self.bus.readings["mirror"]["asked_rad"] = self.bus.commands["mirror"]["angle_rad"]
         return bytes(self.bus.reading_bytes)
 
     def serve(self, coupling: "Coupling", keep_going: Callable[[], bool]) -> None:

@@ -12,7 +12,7 @@ class Fault(NamedTuple):
 
     @property
     def clears(self) -> str:
-        return "by itself" if self.action == "warn" else "an operator's `clear`"
+        return "itself" if self.action == "warn" else "`clear`"
 
 
 FAULTS = {

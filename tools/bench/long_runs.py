@@ -1,0 +1,52 @@
+"""What a run ten times as long costs: the flight loop's memory, and the time of the tools that read its log."""
+
+import contextlib
+import re
+import subprocess
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+from tools.bench._timing import command_line, timed_s
+from tools.bench.figure import Figure
+
+
+def measure(quick: bool) -> list[Figure]:
+    long_s, figures = 100 if quick else 3600, []
+    with tempfile.TemporaryDirectory() as folder:
+        short, long = Path(folder, "short"), Path(folder, "long")
+        short_mb, long_mb = _flight_peak_mb(long_s / 10, short), _flight_peak_mb(long_s, long)
+        detail = f"{short_mb:.0f} MB for {long_s / 10:g} s, {long_mb:.0f} MB for {long_s:g} s"
+        figures.append(
+            Figure("Flight memory, ten times as long", long_mb / short_mb, "×", 1.05, detail=detail)
+        )
+        for tool in ("report", "export", "replay"):
+            first_s, second_s = (
+                timed_s(partial(subprocess.run, command_line(tool, run), capture_output=True, check=True))
+                for run in (short, long)
+            )
+            detail = f"{first_s:.1f} s, then {second_s:.1f} s"
+            figures.append(Figure(f"{tool}, ten times as long", second_s / first_s, "×", 10, detail=detail))
+        size_mb, log_mb = ((long / name).stat().st_size / 1e6 for name in ("report.html", "log.mcap"))
+        figures.append(
+            Figure(f"Report of {long_s:g} s", size_mb, "MB", 10, detail=f"the log is {log_mb:.0f} MB")
+        )
+    return figures
+
+
+def _flight_peak_mb(duration_s: float, out: Path) -> float:
+    balanced = ("--set", "truth.cg_offset_m=[0, 0, 0]")
+    command = command_line(
+        "run", "slew", "--fast", "--link", "direct", "--duration", duration_s, "--out", out, *balanced
+    )
+    peak_kb = 0
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as launcher:
+        while launcher.poll() is None:
+            with contextlib.suppress(OSError):
+                for child in Path(f"/proc/{launcher.pid}/task/{launcher.pid}/children").read_text().split():
+                    status = Path("/proc", child, "status").read_text()
+                    if found := re.search(r"ab-flight.*VmRSS:\s*(\d+)", status, re.DOTALL):
+                        peak_kb = max(peak_kb, int(found[1]))
+            time.sleep(0.02)
+    return peak_kb / 1024

@@ -1,6 +1,7 @@
 """The processes of a run. They are forked once all is compiled, and none outlives the launcher."""
 
 import contextlib
+import gc
 import multiprocessing
 import os
 import secrets
@@ -81,6 +82,8 @@ class Child:
         return RunError(f"the {self.name} process {how}") if code else None
 
     def _main(self, work: Callable[["Child"], None]) -> None:
+        # The parent's garbage is not ours to collect: a destructor may wait for a thread that was not forked.
+        gc.freeze()
         # A signal to the whole group must not end the simulator or the recorder before the flight loop.
         for number in ENDING_SIGNALS:
             signal.signal(number, (lambda *_: self.stop()) if self.name == "flight" else signal.SIG_IGN)

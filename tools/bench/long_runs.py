@@ -1,4 +1,4 @@
-"""What a run ten times as long costs: the flight loop's memory, and the time of the tools that read its log."""
+"""What a run ten times as long costs: the flight loop's memory, and the tools that read its log."""
 
 import contextlib
 import re

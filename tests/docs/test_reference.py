@@ -1,0 +1,117 @@
+"""docs/reference.md derives from the declarations. `make docs` rewrites it."""
+
+import ast
+import inspect
+import itertools
+import math
+import textwrap
+from typing import Literal, get_args, get_origin
+
+import msgspec
+
+from drivers import plugins
+from drivers.commands import Command
+from drivers.device import Device, Sensor
+from drivers.rig import Body, Lab, Limits, _RigFile
+from drivers.tables import Table, _unwrap
+from flight.catalogue import Control
+from flight.law import Law
+from flight.telemetry.messages import HEALTH, STATE, STATE_NOT_LOGGED, TIMING
+from sim_hw.truth import Truth
+from sim_hw.world import Model
+from tests.support import assert_documented, markdown_table
+from tools.requirements import ChannelLimit, Require
+
+
+def notes_of(kind):
+    """The strings that stand under a table's fields."""
+    notes = {}
+    for base in reversed(kind.__mro__[: kind.__mro__.index(Table)]):
+        body = ast.parse(textwrap.dedent(inspect.getsource(base))).body[0].body
+        for field, after in itertools.pairwise(body):
+            if isinstance(field, ast.AnnAssign) and isinstance(after, ast.Expr):
+                notes[field.target.id] = " ".join(after.value.value.split())
+    return notes
+
+
+def default_of(field):
+    value = field.default
+    if field.required:
+        return "required"
+    if value in (None, msgspec.NODEFAULT, math.inf, (), ""):
+        return ""
+    if isinstance(value, tuple):
+        return f"[{', '.join(f'{item:.4g}' if isinstance(item, float) else str(item) for item in value)}]"
+    return f"{value:.4g}" if isinstance(value, float) else str(value).lower()
+
+
+def keys(title, kind, but=(), about=""):
+    notes, rows, inner = notes_of(kind), [], []
+    for field in msgspec.structs.fields(kind):
+        if field.name in but:
+            continue
+        bare = _unwrap(field.type)[0]
+        choices = f"One of {', '.join(map(str, get_args(bare)))}. " if get_origin(bare) is Literal else ""
+        rows.append((f"`{field.name}`", default_of(field), f"{choices}{notes.get(field.name, '')}".strip()))
+        inner += [(field.name, t) for t in (bare, *get_args(bare)) if inspect.isclass(t) and issubclass(t, Table)]
+    table = markdown_table(("Key", "Default", "Note"), rows) + "\n" if rows else ""
+    own = f"### {title}\n\n" + f"{about}\n\n" * bool(about) + table
+    return own + "".join(keys(f"`{name}` within {title}", nested) for name, nested in inner)
+
+
+def parts(package, base):
+    return {name: plugins.built_in(package, name, base) for name in plugins.names_in(package)}
+
+
+def summary_of(thing):
+    return " ".join((thing.__doc__ or "").split("\n\n")[0].split())
+
+
+def fields_of(layout, but=()):
+    shapes = {name: "×".join(map(str, layout[name].shape)) for name in layout.names if name not in but}
+    return ", ".join(f"`{name}`" + f" ({shape})" * bool(shape) for name, shape in shapes.items())
+
+
+def rig_text():
+    text = keys("The top level", _RigFile, but=("body", "lab", "limits"))
+    text += keys("`[body]`", Body) + keys("`[lab]`", Lab) + keys("`[limits]`", Limits)
+    text += keys("Every device", Sensor, about="`delay_s` is for sensors only.")
+    for name, kind in parts("drivers.devices", Device).items():
+        about = f"{summary_of(inspect.getmodule(kind))} Reading: {fields_of(kind.READING, ('t_ns', 'valid'))}."
+        about += f" Command: {fields_of(kind.COMMAND)}." if kind.COMMAND is not None else ""
+        about += f" Presets: {', '.join(kind.PRESETS)}." if kind.PRESETS else ""
+        text += keys(f"`[[{name}]]`", kind, Sensor.__struct_fields__, about)
+    return text
+
+
+def scenario_text():
+    text = keys("`[truth]`", Truth)
+    for name, model in parts("sim_hw.models", Model).items():
+        text += keys(f"`[truth.{name}]`", model.Settings) if model.Settings.__struct_fields__ else ""
+    text += keys("`[control]`", Control)
+    for package in ("flight.estimation", "flight.allocation", "flight.guidance", "flight.tasks"):
+        for name in plugins.names_in(package):
+            module = vars(__import__(f"{package}.{name}", fromlist=["_"]))
+            settings = module.get("_Settings") or module.get("Settings")
+            text += keys(f"`[control.{name}]`", settings) if settings else ""
+    for name, law in parts("flight.laws", Law).items():
+        text += keys(f"`gains` of `{name}`", law.Gains) if law.Gains.__struct_fields__ else ""
+    text += keys("`[require]`", Require, but=("channel",)) + keys("`[[require.channel]]`", ChannelLimit)
+    return text + "".join(keys(f"`[{name}]`", kind) for name, kind in parts("tools.sections", Table).items())
+
+
+def commands_text():
+    def descendants(kind):
+        return [kind, *(found for child in kind.__subclasses__() for found in descendants(child))]
+
+    __import__("tools.assembly")
+    own = [k for k in descendants(Command) if hasattr(k, "NAME") and k.__module__.startswith(("flight", "sim_hw.inj", "sim_hw.models"))]
+    return "".join(keys(f"`{kind.NAME}`", kind, about=summary_of(kind)) for kind in sorted(own, key=lambda k: k.NAME))
+
+
+def test_the_reference_lists_what_is_declared():
+    assert_documented("reference.md", "rig", rig_text())
+    assert_documented("reference.md", "scenario", scenario_text())
+    assert_documented("reference.md", "commands", commands_text())
+    layouts = {"/state": fields_of(STATE, STATE_NOT_LOGGED), "/health": fields_of(HEALTH), "/timing": fields_of(TIMING)}
+    assert_documented("reference.md", "channels", markdown_table(("Channel", "Fields"), layouts.items()))

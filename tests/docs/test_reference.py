@@ -53,7 +53,9 @@ def keys(title, kind, but=(), about=""):
         bare = _unwrap(field.type)[0]
         choices = f"One of {', '.join(map(str, get_args(bare)))}. " if get_origin(bare) is Literal else ""
         rows.append((f"`{field.name}`", default_of(field), f"{choices}{notes.get(field.name, '')}".strip()))
-        inner += [(field.name, t) for t in (bare, *get_args(bare)) if inspect.isclass(t) and issubclass(t, Table)]
+        inner += [
+            (field.name, t) for t in (bare, *get_args(bare)) if inspect.isclass(t) and issubclass(t, Table)
+        ]
     table = markdown_table(("Key", "Default", "Note"), rows) + "\n" if rows else ""
     own = f"### {title}\n\n" + f"{about}\n\n" * bool(about) + table
     return own + "".join(keys(f"`{name}` within {title}", nested) for name, nested in inner)
@@ -77,7 +79,9 @@ def rig_text():
     text += keys("`[body]`", Body) + keys("`[lab]`", Lab) + keys("`[limits]`", Limits)
     text += keys("Every device", Sensor, about="`delay_s` is for sensors only.")
     for name, kind in parts("drivers.devices", Device).items():
-        about = f"{summary_of(inspect.getmodule(kind))} Reading: {fields_of(kind.READING, ('t_ns', 'valid'))}."
+        about = (
+            f"{summary_of(inspect.getmodule(kind))} Reading: {fields_of(kind.READING, ('t_ns', 'valid'))}."
+        )
         about += f" Command: {fields_of(kind.COMMAND)}." if kind.COMMAND is not None else ""
         about += f" Presets: {', '.join(kind.PRESETS)}." if kind.PRESETS else ""
         text += keys(f"`[[{name}]]`", kind, Sensor.__struct_fields__, about)
@@ -105,13 +109,23 @@ def commands_text():
         return [kind, *(found for child in kind.__subclasses__() for found in descendants(child))]
 
     __import__("tools.assembly")
-    own = [k for k in descendants(Command) if hasattr(k, "NAME") and k.__module__.startswith(("flight", "sim_hw.inj", "sim_hw.models"))]
-    return "".join(keys(f"`{kind.NAME}`", kind, about=summary_of(kind)) for kind in sorted(own, key=lambda k: k.NAME))
+    own = [
+        k
+        for k in descendants(Command)
+        if hasattr(k, "NAME") and k.__module__.startswith(("flight", "sim_hw.inj", "sim_hw.models"))
+    ]
+    return "".join(
+        keys(f"`{kind.NAME}`", kind, about=summary_of(kind)) for kind in sorted(own, key=lambda k: k.NAME)
+    )
 
 
 def test_the_reference_lists_what_is_declared():
     assert_documented("reference.md", "rig", rig_text())
     assert_documented("reference.md", "scenario", scenario_text())
     assert_documented("reference.md", "commands", commands_text())
-    layouts = {"/state": fields_of(STATE, STATE_NOT_LOGGED), "/health": fields_of(HEALTH), "/timing": fields_of(TIMING)}
+    layouts = {
+        "/state": fields_of(STATE, STATE_NOT_LOGGED),
+        "/health": fields_of(HEALTH),
+        "/timing": fields_of(TIMING),
+    }
     assert_documented("reference.md", "channels", markdown_table(("Channel", "Fields"), layouts.items()))

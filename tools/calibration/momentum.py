@@ -76,6 +76,7 @@ class MomentumBalance:
         gain_errors = np.hypot(np.where(_UNITS, gyro.scale_error, gyro.misalignment_rad), _LEAST_GAIN_ERROR)
         gravity = (-self._weight_n * self._integral(np.cross(self._up, axis)) for axis in _UNITS)
         drags = (in_lab, in_lab * np.linalg.norm(in_lab, axis=1, keepdims=True), -self._up)
+        thrust_nm, change_nm = np.gradient([carried.impulse_nms, carried.momentum_nms], self._step_s, axis=1)
         stated = np.array(self._rig.body.inertia_kg_m2)
         terms = {
             "inertia": Term(self._inertia_columns(rate), 10 * stated.max(), elements(stated)),
@@ -90,12 +91,14 @@ class MomentumBalance:
             "gyro bias": Term(
                 self._columns(misread(everywhere * axis) for axis in _UNITS), gyro.bias_sigma_rad_s + 1e-5
             ),
-            "delay": Term(self._columns([np.gradient(given_nms, self._step_s, axis=0)]), _DELAY_S),
+            "delay": Term(self._columns([thrust_nm - self._turning(change_nm)]), _DELAY_S),
         }
         if steady_torque:
             columns = self._columns(-self._integral(everywhere * axis) for axis in _UNITS)
             terms["steady torque"] = Term(columns, 0.01 * largest_kg_m2)
-        return Fit(self._columns([given_nms])[..., 0], terms, self.good, self._least_levels(inertia_kg_m2))
+        return Fit(
+            self._columns([given_nms])[..., 0], terms, self.good, self._least_levels(inertia_kg_m2, total_nms)
+        )
 
     def lever(self) -> Array:
         """For each part of the offset, the share of it that gravity acts on in a way that no other mimics."""
@@ -114,11 +117,15 @@ class MomentumBalance:
     def _noise_rad_rts(self) -> float:
         return max(self._gyro.noise_rad_rts, _LEAST_NOISE_RAD_RTS)
 
-    def _least_levels(self, inertia_kg_m2: Array) -> Array:
-        """What the gyro is known to add, whatever a short run may suggest."""
+    def _least_levels(self, inertia_kg_m2: Array, total_nms: Array) -> Array:
+        """What the gyro is known to add through I ω and ∫ ω × H, whatever a short run may suggest."""
         block_s = self._block * self._step_s
-        levels = [0.0, self._noise_rad_rts() ** 2 / block_s, self._gyro.bias_walk_rad_s_rts**2 * block_s, 0.0]
-        return np.outer(np.diag(inertia_kg_m2)[self._axes] ** 2, levels)
+        gyro = np.array([self._noise_rad_rts() ** 2 / block_s, self._gyro.bias_walk_rad_s_rts**2 * block_s])
+        squares = (total_nms**2).mean(axis=0)
+        levels = np.zeros((3, 4))
+        levels[:, 1:3] += np.outer(np.diag(inertia_kg_m2) ** 2, gyro)
+        levels[:, 2:4] += np.outer((squares.sum() - squares) * block_s**2, gyro)
+        return levels[self._axes]
 
     def _inertia_columns(self, rate_rad_s: Array) -> Array:
         return self._columns(self._turning(rate_rad_s @ element) for element in _SYMMETRIC)

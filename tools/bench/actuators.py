@@ -1,15 +1,8 @@
 """The time of a whole flight tick on CMGs and on thrusters, beside that on wheels."""
 
-import time
 from typing import Any
 
-import numpy as np
-
-from drivers.channels import Tap
-from drivers.errors import RunError
-from flight.telemetry.messages import Mode
-from sim_hw.simulator import DirectLink
-from tools.assembly import Assembly, Plan
+from tools.bench._timing import tick_percentiles_us
 from tools.bench.figure import Figure
 from tools.scenario import load_scenario
 
@@ -27,33 +20,11 @@ _CASES: dict[str, tuple[str, dict[str, Any]]] = {
 
 
 def measure(quick: bool) -> list[Figure]:
-    ticks = 500 if quick else 1500
-    wheels_us = np.median(_ticks_us("slew", {}, ticks))
+    common: dict[str, Any] = {"duration_s": 5 if quick else 15, "require": {}}
+    wheels_us, _ = tick_percentiles_us(load_scenario("slew", common))
     figures = []
     for name, (scenario, changes) in _CASES.items():
-        ticks_us = np.concatenate([_ticks_us(scenario, changes, ticks) for _ in range(1 if quick else 5)])
-        median_us, worst_us = np.percentile(ticks_us, (50, 99)).tolist()
-        detail = (
-            f"p99 {worst_us:.0f} µs; {median_us / wheels_us:.2f} times a wheel tick of {wheels_us:.1f} µs"
-        )
+        median_us, p99_us = tick_percentiles_us(load_scenario(scenario, changes | common))
+        detail = f"p99 {p99_us:.0f} µs; {median_us / wheels_us:.2f} times a wheel tick of {wheels_us:.1f} µs"
         figures.append(Figure(f"median tick, {name}", median_us, "µs", at_most=_TARGET_US, detail=detail))
     return figures
-
-
-def _ticks_us(scenario: str, changes: dict[str, Any], ticks: int) -> list[float]:
-    """Filter, law, allocation and telemetry. The simulator's step in between is not timed."""
-    assembly = Assembly(Plan(load_scenario(scenario, changes | {"require": {}})))
-    assert assembly.simulator is not None
-    cycle, period_ns = assembly.cycle, assembly.cycle.bus.rig.period_ns
-    link, tap = DirectLink(cycle.bus, assembly.simulator), Tap(cycle.frame, lambda _: True, period_ns)
-    ticks_us = []
-    for t_ns in range(0, ticks * period_ns, period_ns):
-        link.read(t_ns)
-        start_ns = time.perf_counter_ns()
-        cycle.tick(t_ns)
-        tap.sample(t_ns)
-        ticks_us.append((time.perf_counter_ns() - start_ns) / 1e3)
-        link.write(t_ns)
-    if cycle.supervisor.mode != Mode.ARMED:
-        raise RunError(f"{scenario} did not stay armed, so its ticks say nothing")
-    return ticks_us

@@ -33,7 +33,7 @@ class Session(FlightRecord):
         self.description = description = msgspec.msgpack.decode(pulse.description, type=Description)
         self.header, self.folder = msgspec.convert(description.header, Header), description.folder
         self._sources = {name: source for source, names in description.sources.items() for name in names}
-        self.channels = {c.name: c for c in self.header.channels if c.name in self._sources}
+        self.channels = {channel.name: channel for channel in self.header.channels}
         self.events: list[Event] = []
         self.event_count = 0
         """Of the flight loop's own events, so that it can be asked for those that are missing."""

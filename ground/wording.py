@@ -6,6 +6,7 @@ import re
 from typing import Any, Literal, NamedTuple
 
 from drivers.channels import Event
+from drivers.overrides import flattened
 from ground.flight_record import FlightRecord
 
 Level = Literal["plain", "good", "warn", "bad"]
@@ -27,7 +28,8 @@ def entry(event: Event) -> Entry | None:
     because = f": {text}" if text else ""
     match event.kind:
         case "command" if name != "note":
-            arguments = " ".join(f"{key}={_short(value)}" for key, value in data["arguments"].items())
+            given = (f"{key}={_short(value)}" for key, value in flattened(data["arguments"]))
+            arguments = " ".join(word.removeprefix("gains.") for word in given)
             return Entry(t_s, "script" if data["scripted"] else "command", f"{name} {arguments}".strip())
         case "answer" if data["status"] != "accepted" and (name, data["status"]) != ("note", "done"):
             level = "plain" if data.get("superseded") else _ANSWER_LEVELS[data["status"]]
@@ -78,6 +80,4 @@ def _short(value: Any) -> str:
         return f"{value:.5g}"
     if isinstance(value, list):
         return f"[{', '.join(map(_short, value))}]"
-    if isinstance(value, dict):
-        return f"{{{', '.join(f'{key}={_short(item)}' for key, item in value.items())}}}"
     return value if isinstance(value, str) else json.dumps(value)

@@ -6,13 +6,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from msgspec.structs import replace
+
 from drivers.channels import Batch
 from drivers.commands import schema_of
 from drivers.tables import dump
 from flight.law import Law
 from flight.telemetry.log import Header
 from flight.telemetry.protocol import Description, Status
-from flight.telemetry.relay import Publisher, Relay
+from flight.telemetry.relay import Packing, Publisher, Relay
 from flight.telemetry.server import Server, Silence
 from tools.assembly import Assembly, Send
 from tools.processes import Child, private_address, shared
@@ -26,8 +28,9 @@ class GroundLink:
         self._assembly, self._endpoint = assembly, str(assembly.plan.endpoint)
         self._address, self._session, self._port = private_address(), secrets.token_hex(8), shared("i")
         cycle = assembly.cycle
+        self._packings = {source: Packing(channels) for source, channels in assembly.sources.items()}
         self._description = Description(
-            header,
+            replace(header, channels=[c for packing in self._packings.values() for c in packing.channels]),
             str(folder.absolute()),
             {source: [channel.name for channel in channels] for source, channels in assembly.sources.items()},
             [
@@ -41,7 +44,7 @@ class GroundLink:
 
     def relay(self, child: Child) -> None:
         """The work of the relay's process."""
-        relay = Relay(self._address, self._endpoint, self._session)
+        relay = Relay(self._address, self._endpoint, self._session, self._packings)
         self._port.value = relay.port
         cameras = {name: new for part in self._assembly.extensions for name, new in part.pictures.items()}
         relay.serve(cameras, child.keep_going)

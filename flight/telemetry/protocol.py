@@ -80,7 +80,7 @@ class Description(Struct):
     """What stays the same throughout a session."""
 
     header: Any
-    """As in the log."""
+    """As in the log, but with the channels as they lie in the batches that the ground gets."""
     folder: str
     sources: dict[str, list[str]]
     """The names of the channels in each source's batches."""

@@ -1,12 +1,16 @@
 """Telemetry's way to the ground. Its own process fans it out, so viewers cost the flight loop nothing."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 
 import msgspec
+import numpy as np
 import zmq
+from msgspec.structs import replace
 
 from drivers import sockets
-from drivers.channels import Batch
+from drivers.channels import Batch, Channel
+from drivers.records import WORD
 from flight.telemetry.protocol import Pulse
 
 _QUEUE = 200
@@ -39,13 +43,36 @@ class Publisher:
         self._socket.close(linger=200)
 
 
+class Packing:
+    """Leaves out of a source's frames what is no telemetry, such as the filter's working space."""
+
+    def __init__(self, channels: Sequence[Channel]) -> None:
+        self.channels: list[Channel] = []
+        """As they lie in the packed frames."""
+        words = [0]
+        for channel in channels:
+            columns, shown = [], list[int]()
+            for column in channel.columns:
+                columns.append(replace(column, offset=WORD * len(shown)))
+                shown += range(column.offset // WORD, column.offset // WORD + math.prod(column.shape))
+            place = {"offset": WORD * len(words), "record_bytes": WORD * len(shown)}
+            self.channels.append(replace(channel, columns=tuple(columns), **place))
+            for number in range(1 if channel.devices is None else len(channel.devices)):
+                words += [(channel.offset + number * channel.record_bytes) // WORD + word for word in shown]
+        self._words = np.array(words)
+
+    def pack(self, batch: Batch) -> Batch:
+        frames = np.frombuffer(batch.frames, np.int64).reshape(-1, batch.frame_bytes // WORD)
+        return replace(batch, frame_bytes=WORD * len(self._words), frames=frames[:, self._words].tobytes())
+
+
 class Relay:
     """Publishes what comes to `address`, on a free port of the endpoint's host."""
 
-    def __init__(self, address: str, endpoint: str, session: str) -> None:
+    def __init__(self, address: str, endpoint: str, session: str, packings: Mapping[str, Packing]) -> None:
         self._outlet = sockets.bind(zmq.PUB, sockets.with_port(endpoint, 0), queue=_QUEUE)
         self._inlet = sockets.bind(zmq.PULL, address, sockets.MAX_TELEMETRY_BYTES)
-        self._session = session
+        self._session, self._packings = session, packings
         self.port = sockets.split_endpoint(self._outlet.getsockopt_string(zmq.LAST_ENDPOINT))[1]
 
     def serve(
@@ -55,7 +82,7 @@ class Relay:
         while True:
             expecting = keep_going()
             if self._inlet.poll(30):
-                self._outlet.send_multipart(self._inlet.recv_multipart())
+                self._pass_on(*self._inlet.recv_multipart())
             elif not expecting:
                 break
             for name, new_picture in cameras.items():
@@ -63,3 +90,9 @@ class Relay:
                     self._outlet.send_multipart([f"{self._session}/picture/{name}".encode(), jpeg])
         self._inlet.close()
         self._outlet.close(linger=200)
+
+    def _pass_on(self, topic: bytes, data: bytes) -> None:
+        if topic.endswith(b"/batch"):
+            batch = msgspec.msgpack.decode(data, type=Batch)
+            data = msgspec.msgpack.encode(self._packings[batch.source].pack(batch))
+        self._outlet.send_multipart([topic, data])

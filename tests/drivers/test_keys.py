@@ -1,6 +1,3 @@
-import json
-import socket
-
 import pytest
 import zmq
 
@@ -15,8 +12,7 @@ def place(tmp_path, monkeypatch):
 
 
 def test_without_keys_nothing_opens_off_loopback(place, cli):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        endpoint = f"tcp://0.0.0.0:{probe.getsockname()[1]}"
+    endpoint = sockets.free_endpoint().replace("127.0.0.1", "0.0.0.0")
     for open_socket in (sockets.bind, sockets.connect):
         with pytest.raises(InputError, match="airbearing keys"):
             open_socket(zmq.DEALER, endpoint)
@@ -30,7 +26,7 @@ def test_keys_are_private_and_never_overwritten(place, cli):
     assert {path.stat().st_mode & 0o777 for path in place.iterdir()} == {0o600}
     cli("keys", status=2)
     assert before == {path.name: path.read_text() for path in place.iterdir()}
-    assert keys.read("", keys.FLIGHT).secret.decode() not in json.dumps(before[keys.GROUND])
+    assert keys.read("", keys.FLIGHT).secret.decode() not in before[keys.GROUND]
 
 
 def test_a_damaged_key_is_named(place):

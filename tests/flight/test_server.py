@@ -1,16 +1,17 @@
 """The command server, ticked by hand on a clock that the test sets."""
 
 import math
-import socket
 import time
 
 import msgspec
+import numpy as np
 import pytest
 import zmq
 
 from drivers import sockets
+from drivers.channels import Batch, unpack
 from flight.telemetry.protocol import Answer, Description, Order, Ping, Pulse, Status
-from flight.telemetry.relay import Publisher
+from flight.telemetry.relay import Packing, Publisher
 from flight.telemetry.server import COMMAND_BURST, Server, Silence
 from sim_hw.simulator import DirectLink
 from tools.assembly import Assembly, Plan
@@ -20,8 +21,7 @@ from tools.scenario import load_scenario
 
 class Bench:
     def __init__(self):
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+        self.endpoint = sockets.free_endpoint()
         assembly = Assembly(Plan(load_scenario("slew", {"command": []})))
         self.cycle, self.link = assembly.cycle, DirectLink(assembly.cycle.bus, assembly.simulator)
         self.now_s, self.t_ns, self.events = 100.0, 0, []
@@ -152,3 +152,14 @@ def test_only_a_watching_ground_keeps_the_silence_rule_from_acting(bench):
 def test_telemetry_that_nobody_takes_never_holds_up_the_loop(bench):
     bench.tick(1500)
     assert bench.ask(bench.order("arm"))[-1].status == "done"
+
+
+def test_packing_keeps_every_channel_and_drops_the_working_space(bench):
+    frame = bench.cycle.frame
+    batch, packing = (
+        Batch("flight", 0, frame.size, 2 * bytes(frame.memory[: frame.size]), []),
+        Packing(frame.channels),
+    )
+    packed = packing.pack(batch)
+    np.testing.assert_equal(unpack(packed, packing.channels), unpack(batch, frame.channels))
+    assert packed.frame_bytes < frame.size

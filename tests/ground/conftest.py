@@ -1,11 +1,12 @@
 import re
 import signal
-import socket
 import subprocess
 import sys
 import time
 
 import pytest
+
+from drivers.sockets import free_endpoint
 
 # The rig's name and the law's note would act on a page or a terminal if they were not kept as text.
 HOSTILE = "<img src=x onerror=alert(1)>[red]\x1b[2J"
@@ -68,8 +69,7 @@ class Lab:
 
     def __init__(self, folder):
         self.folder, self._programs = folder, []
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+        self.endpoint = free_endpoint()
         (folder / "idle.toml").write_text(SCENARIO)
         (folder / "mine.py").write_text(LAW)
 

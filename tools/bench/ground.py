@@ -6,9 +6,7 @@ Flight loop, simulator, station and the viewers' Chromium all share this machine
 import os
 import shutil
 import signal
-import socket
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -20,13 +18,14 @@ import numpy as np
 
 from drivers.channels import joined
 from drivers.errors import RunError
+from drivers.sockets import free_endpoint
 from ground.client import Client
+from tools.bench._timing import best_s, command_line
 from tools.bench.figure import Figure
 
 _VIEWERS = 3
 _FILLING_S = 120.0
 """By then the station's history of fixed size is full."""
-_AIRBEARING = [sys.executable, "-m", "tools"]
 
 # Whenever a new frame is painted: the clock, and the run's time in the frame that it replaces.
 _WATCH_PAINTS = """() => {
@@ -46,7 +45,7 @@ def measure(quick: bool) -> list[Figure]:
         raise RunError("the station's benchmark needs playwright, which the extra `dev` installs") from None
     with tempfile.TemporaryDirectory() as folder:
         with _flight(Path(folder, "alone")) as (endpoint, _):
-            send_s = min(_send_s(endpoint) for _ in range(3 if quick else 10))
+            send_s = best_s(lambda: _send(endpoint), 3 if quick else 10)
             alone = _timing(endpoint, 3 if quick else 60)
         with _flight(Path(folder, "watched")) as (endpoint, start_s), sync_playwright() as playwright:
             browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
@@ -90,8 +89,7 @@ def _watch(browser: Any, endpoint: str, start_s: float, quick: bool) -> tuple[li
 @contextmanager
 def _flight(out: Path) -> Iterator[tuple[str, float]]:
     """A run's endpoint, and the wall clock at its first tick."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        endpoint = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+    endpoint = free_endpoint()
     sets = ["--set", "rig.rate_hz=1000", "--set", "rig.limits.lost_time_s=1000", "--duration", "1000"]
     with _program("run", "slew", "--endpoint", endpoint, "--out", str(out), *sets):
         with Client(endpoint, 300) as flight:
@@ -107,7 +105,7 @@ def _flight(out: Path) -> Iterator[tuple[str, float]]:
 @contextmanager
 def _program(*words: str) -> Iterator["subprocess.Popen[str]"]:
     with subprocess.Popen(
-        [*_AIRBEARING, *words], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+        command_line(*words), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
     ) as process:
         try:
             yield process
@@ -134,12 +132,10 @@ def _timing(endpoint: str, duration_s: float) -> list[float]:
     ]
 
 
-def _send_s(endpoint: str) -> float:
-    start_s = time.perf_counter()
+def _send(endpoint: str) -> None:
     subprocess.run(
-        [*_AIRBEARING, "send", "note", "text=x", "--endpoint", endpoint], check=True, capture_output=True
+        command_line("send", "note", "text=x", "--endpoint", endpoint), check=True, capture_output=True
     )
-    return time.perf_counter() - start_s
 
 
 def _resident_mb(pid: int) -> float:

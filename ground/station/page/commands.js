@@ -66,7 +66,7 @@ export class Commands {
     $("send").disabled = $("apply").disabled = !usable;
     if ($("arm").disabled) $("confirm").hidden = true;
     if (gains) {
-      const advice = link ? " A change takes effect at once, and is logged." : "";
+      const advice = link ? " Changes are logged." : "";
       write(
         $("gains-help"),
         gains.length ? `Of ${status.law}.${advice}` : `${status.law || "The law"} has no gains.`,

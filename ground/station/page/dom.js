@@ -39,7 +39,7 @@ export function significant(value, digits = 3) {
   if (value == null) return "–";
   const size = Math.abs(value);
   if (size === 0) return "0";
-  if (size < 1e-4 || size >= 1e6) return value.toExponential(1).replace(/^-/, "−");
+  if (size < 1e-3 || size >= 1e6) return value.toExponential(1).replace(/^-/, "−");
   return fixed(value, Math.max(0, digits - 1 - Math.floor(Math.log10(size))));
 }
 

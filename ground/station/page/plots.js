@@ -119,7 +119,7 @@ class Chart {
     const area = make("div", { className: "fill", ondblclick: () => zoom(null) });
     const heading = make("h3", { title: id }, make("span", {}, title), make("small", {}, unit), close);
     this.element = make("figure", {}, heading, area, make("figcaption", {}, ...keys));
-    this.element.dataset.plot = id;
+    Object.assign(this.element.dataset, { plot: id, unit });
     $("plots").append(this.element);
 
     this.#data = [[], ...lines.map(() => [])];

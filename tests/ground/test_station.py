@@ -3,6 +3,7 @@
 import asyncio
 import http.client
 import math
+import time
 from urllib.parse import urlsplit
 
 import aiohttp
@@ -79,7 +80,7 @@ def test_a_command_from_an_old_page_is_not_passed_on_but_safe_is(flying):
     feed = Feed(flying.endpoint, attended=False)
     viewer = Viewer(feed)
     while "setup" not in (frame := viewer.take(Look())):
-        asyncio.run(asyncio.sleep(0.05))
+        time.sleep(0.05)
     viewer.take(Press(frame["setup"]["record"], frame["stamp_s"] - 5, "arm"))
     viewer.take(Press("an earlier run", frame["stamp_s"] + 60, "arm"))
     viewer.take(Press("an earlier run", frame["stamp_s"] - 5, "safe"))
@@ -146,3 +147,29 @@ def test_the_momentum_bar_is_the_share_of_what_the_wheels_could_hold(playback):
         ).fun
         (bar,) = (gauge for gauge in Gauges(playback).at(t_s) if gauge.label == "momentum")
         assert bar.share == pytest.approx(1 / times)
+
+
+def test_a_cmg_rig_gets_its_own_panels_and_true_momenta(cli, tmp_path):
+    cli(
+        "run",
+        "cmg-slew",
+        "--fast",
+        "--link",
+        "direct",
+        "--out",
+        "run",
+        "--duration",
+        8,
+        "--set",
+        "require={}",
+    )
+    playback = Playback(Log(tmp_path / "run"))
+    frame = Viewer(playback).take(Look())
+    assert {"singularity", "momentum", "cmg0 rate"} <= {gauge["label"] for gauge in frame["gauges"]}
+    assert "/cmg.gimbal_angle_rad" in frame["setup"]["first_plots"]
+    drawn_nms = sum(
+        shown["axis"] * shown["share"] * cmg["inertia_kg_m2"] * cmg["nominal_speed_rad_s"]
+        for shown, cmg in zip(frame["pose"]["cmgs"], playback.header.rig["cmg"], strict=True)
+    )
+    held_nms = playback.at("/cmgs")["momentum_nms"]
+    assert np.linalg.norm(drawn_nms - held_nms) < 0.02 * np.linalg.norm(held_nms)

@@ -1,5 +1,6 @@
 """Follows whichever flight loop is at an endpoint, in a thread of its own."""
 
+import contextlib
 import math
 import queue
 import threading
@@ -23,6 +24,7 @@ HISTORY_BYTES = 64 << 20
 STALE_S = 0.5
 _KEPT_EVENTS = 2000
 _POLL_MS = 10
+_BATCHES_AT_ONCE = 20
 
 
 class Session(FlightRecord):
@@ -51,8 +53,9 @@ class Session(FlightRecord):
 
     @property
     def age_s(self) -> float:
-        """Of the newest telemetry."""
-        return time.monotonic() - self.heard_s
+        """Of the newest telemetry: since it came or, if it had been held up, behind the newest pulse."""
+        behind_s = self.pulse.t_s - self.span_s[1] if self.header.paced else 0.0
+        return max(time.monotonic() - self.heard_s, behind_s)
 
     @property
     def stale(self) -> bool:
@@ -185,7 +188,9 @@ class Feed:
         watched = [socket for socket in (self._line.socket, self._telemetry) if socket is not None]
         ready = zmq.select(watched, [], [], _POLL_MS / 1000)[0]
         if self._telemetry is not None and self._telemetry in ready and self._joining is not None:
-            self._take_telemetry(self._joining, *self._telemetry.recv_multipart())
+            with contextlib.suppress(zmq.Again):
+                for _ in range(_BATCHES_AT_ONCE):
+                    self._take_telemetry(self._joining, *self._telemetry.recv_multipart(zmq.NOBLOCK))
         reply = self._line.receive(0) if self._line.socket in ready else None
         if isinstance(reply, Answer):
             self._settle(reply)

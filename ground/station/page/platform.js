@@ -21,6 +21,7 @@ export class Platform {
   #canvas;
   #parts;
   #pose;
+  #drawn = "";
   #azimuth = 0.7;
   #elevation = 0.5;
 
@@ -37,10 +38,18 @@ export class Platform {
 
   begin(parts) {
     this.#parts = parts;
+    this.#drawn = "";
   }
 
   show(pose) {
     this.#pose = pose;
+    // A platform that holds still to a fraction of a pixel is not drawn again.
+    const sight = [pose, this.#azimuth, this.#elevation, this.#canvas.clientWidth, this.#canvas.clientHeight];
+    const rounded = JSON.stringify(sight, (_, value) =>
+      typeof value === "number" ? Math.round(500 * value) : value,
+    );
+    if (rounded === this.#drawn) return;
+    this.#drawn = rounded;
     const painter = new Painter(this.#canvas, this.#azimuth, this.#elevation, [0, 0, 0.05], 1.36);
     const inLab = (point) => rotate(pose.quat, point);
     drawStand(painter);

@@ -124,7 +124,8 @@ class Chart {
 
     this.#data = [[], ...lines.map(() => [])];
     const paths = stepped ? uPlot.paths.stepped({ align: 1 }) : undefined;
-    const series = colours.map((stroke) => ({ stroke, width: 1.25, paths, points: { show: false } }));
+    // Without a graphics card, a line any wider takes several times as long to draw.
+    const series = colours.map((stroke) => ({ stroke, width: 1, paths, points: { show: false } }));
     const setSelect = (plot) => {
       const { left, width } = plot.select;
       const timesS = [plot.posToVal(left, "x"), plot.posToVal(left + width, "x")];

@@ -8,7 +8,7 @@ import { Platform } from "./platform.js";
 import { Plots } from "./plots.js";
 import { Transport } from "./transport.js";
 
-const FRAME_MS = 66;
+const FRAME_MS = 90;
 const SILENCE_MS = 1500;
 const RETRY_MS = 1000;
 

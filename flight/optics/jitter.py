@@ -24,6 +24,8 @@ from flight.optics.circles import CIRCLES, on_circles, start_circles, wind
 _CENTRED, _SEARCHING, _TRACKING = map(int, LoopState)
 _SILENCE_NS = 50_000_000
 """A mirror whose sensor has been silent this long is centred."""
+_MOST_CAUGHT_UP = 0.8
+"""The share of the error that the integral may take out at once, after a gap."""
 
 _LOOP = layout(
     period_s=float,
@@ -32,6 +34,7 @@ _LOOP = layout(
     integral_gain=float,
     lead_gains=2,  # Of this error and the last.
     lead_pole=float,
+    most_steps=int,
     seen_ns=int,
     error_rad=2,
     integral_rad=2,
@@ -68,6 +71,7 @@ def jitter_loop(bus: Bus, index: int, gains: JitterGains) -> Callable[[], None]:
         lead_pole=(warp * tau - 1) / (warp * tau + 1),
         pitch_rad=gains.search_pitch_rad or 1.5 * capture_rad,
         search_rate_rad_s=gains.search_rate_rad_s or 500 * capture_rad,
+        most_steps=min(50, round(_MOST_CAUGHT_UP / (gains.ki_per_s * period_s))),
         seen_ns=reading["t_ns"],
     )
     mine = bus.readings["mirror"][index], bus.commands["mirror"][index]
@@ -76,7 +80,8 @@ def jitter_loop(bus: Bus, index: int, gains: JitterGains) -> Callable[[], None]:
 
 @kernel
 def _step(loop: Record, sensor: Record, status: Record, command: Record, clock: Record) -> None:
-    fresh, loop.seen_ns = sensor.t_ns != loop.seen_ns, sensor.t_ns
+    fresh, since_s = sensor.t_ns != loop.seen_ns, (sensor.t_ns - loop.seen_ns) * 1e-9
+    loop.seen_ns, steps = sensor.t_ns, max(1, min(loop.most_steps, round(since_s / loop.period_s)))
     status.samples += fresh
     if not command.steer or clock.t_ns - sensor.t_ns > _SILENCE_NS:
         status.loop = _CENTRED
@@ -88,10 +93,19 @@ def _step(loop: Record, sensor: Record, status: Record, command: Record, clock: 
         error_rad = -sensor.offset_m[0] / loop.lever_m, -sensor.offset_m[1] / loop.lever_m
         seen = sensor.valid and math.isfinite(error_rad[0] + error_rad[1])
         if not seen:
-            error_rad = _search(loop, status.loop)
+            error_rad = _search(loop, status.loop, steps)
         status.loop = _TRACKING if seen else _SEARCHING
         for axis in range(2):
-            command.angle_rad[axis] = _control(loop, axis, error_rad[axis])
+            command.angle_rad[axis] = _catch_up(loop, axis, error_rad[axis], steps)
+
+
+@inline
+def _catch_up(loop: Record, axis: int, error_rad: float, steps: int) -> float:
+    """Fills in missed samples, which would otherwise move the inverse's notch off the resonance."""
+    last_rad, total_rad = loop.error_rad[axis], 0.0
+    for step in range(1, steps + 1):
+        total_rad += _control(loop, axis, last_rad + (error_rad - last_rad) * step / steps)
+    return total_rad / steps
 
 
 @inline
@@ -105,8 +119,8 @@ def _control(loop: Record, axis: int, error_rad: float) -> float:
 
 
 @inline
-def _search(loop: Record, state: int) -> tuple[float, float]:
-    """The error that moves the integral one step along the circles."""
+def _search(loop: Record, state: int, steps: int) -> tuple[float, float]:
+    """The error that moves the integral this many steps along the circles."""
     if state != _SEARCHING:
         start_circles(loop, loop.integral_rad[0], loop.integral_rad[1])
         # A beam that was just lost is likely to come back nearby, so the first rounds are small.
@@ -115,9 +129,9 @@ def _search(loop: Record, state: int) -> tuple[float, float]:
         left_rad, up_rad = loop.range_rad + abs(loop.centre_rad[0]), loop.range_rad + abs(loop.centre_rad[1])
         loop.reach_rad = min(2.0 * loop.reach_rad, math.hypot(left_rad, up_rad) + loop.pitch_rad)
     from_left_rad, from_up_rad = on_circles(loop)
-    wind(loop, loop.period_s)
+    wind(loop, steps * loop.period_s)
     left_rad, up_rad = on_circles(loop)
-    scale, most_rad = 0.5 / loop.integral_gain, loop.range_rad
+    scale, most_rad = 0.5 / (steps * loop.integral_gain), loop.range_rad
     return (
         scale * (clamp(left_rad, most_rad) - clamp(from_left_rad, most_rad)),
         scale * (clamp(up_rad, most_rad) - clamp(from_up_rad, most_rad)),

@@ -57,6 +57,16 @@ def test_the_jitter_loop_rides_out_the_gaps_of_a_busy_computer():
     assert worst_rad < 2e-4
 
 
+@pytest.mark.parametrize("every", [2, 4, 8])
+def test_the_jitter_loop_stays_stable_if_it_gets_only_every_few_samples(every):
+    table, misses_rad = locked_at(3e-3, 1e-3), []
+    table.shake(2500 / 60, 3e-5)
+    for _ in range(1000):
+        table.t_ns += (every - 1) * table.bus.rig.period_ns
+        misses_rad.append(abs(table.run(2e-4)[0][0]))
+    assert max(misses_rad[500:]) < 3e-5
+
+
 def test_the_fine_mirror_holds_through_a_short_gap_and_centres_after_a_long_one():
     table = OpticalTable("fine")
     table.setting["target_rad"] = 2e-3, -1e-3

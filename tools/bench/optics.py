@@ -9,11 +9,9 @@ import numpy as np
 from flight.pacing import Pacer
 from flight.telemetry.log import Log
 from ground.report.panels.relay import loop_rates_hz
-from tools.assembly import Assembly, Plan
+from tools.bench._timing import fly
 from tools.bench.figure import Figure
-from tools.launcher import Run
 from tools.optics.table import OpticalTable
-from tools.scenario import load_scenario
 
 _BOTH_MIRRORS_FROM_S = 21.0
 
@@ -47,10 +45,9 @@ def _empty_loop_hz(rate_hz: float, duration_s: float) -> float:
 
 
 def _in_real_time(quick: bool) -> list[Figure]:
-    scenario = load_scenario("relay", {"duration_s": 2} if quick else {})
     with tempfile.TemporaryDirectory() as folder:
-        run = Run(Assembly(Plan(scenario, "zmq", paced=True)), Path(folder, "run"))
-        summary, log = run.fly(), Log(run.folder)
+        summary = fly("relay", Path(folder, "run"), *(["--duration", 2] if quick else []))
+        log = Log(Path(folder, "run"))
         rates_hz, beam = loop_rates_hz(log), log["truth/beam"]
     figures = []
     for role, (asked_hz, held_hz) in rates_hz.items():

@@ -1,21 +1,19 @@
 """The serial rigs in real time, beside the ZeroMQ link; and how soon a dead loop is safe."""
 
-import json
 import math
 import os
 import re
 import signal
 import subprocess
-import sys
 import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from drivers.errors import InputError, RunError
 from drivers.sockets import free_endpoint
 from flight.telemetry.log import Log
+from tools.bench._timing import command_line, fly
 from tools.bench.figure import Figure
 
 SCENARIOS = ("serial-wheels", "serial-cmgs", "serial-thrusters")
@@ -29,7 +27,8 @@ def measure(quick: bool) -> list[Figure]:
         for name in SCENARIOS:
             duration_s = 2.0 if quick else 20.0
             zmq, serial = (
-                _fly(name, link, duration_s, Path(folder, name + link)) for link in ("zmq", "serial")
+                fly(name, Path(folder, name + link), "--link", link, "--duration", duration_s)
+                for link in ("zmq", "serial")
             )
             work = (
                 f"median tick {serial['work_us']['p50']:.0f} µs, over ZeroMQ {zmq['work_us']['p50']:.0f} µs"
@@ -48,7 +47,9 @@ def measure(quick: bool) -> list[Figure]:
 def seconds_to_safe(scenario: str, stop: signal.Signals, out: Path) -> float:
     """Kills or freezes the flight process of a run, and times how long any actuator goes on."""
     # Braking a large rate keeps every kind of actuator busy.
-    with _start(scenario, "serial", 60.0, out, "--set", "truth.rate_deg_s=[1, -1, 20]") as launcher:
+    options = ["--link=serial", "--duration=60", "--set=truth.rate_deg_s=[1, -1, 20]"]
+    command = command_line("run", scenario, *options, "--out", out, "--endpoint", free_endpoint())
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as launcher:
         try:
             flight = _flight_process(launcher, out)
             os.kill(flight, stop)
@@ -67,18 +68,7 @@ def seconds_to_safe(scenario: str, stop: signal.Signals, out: Path) -> float:
     return math.inf if truth["driven"][-1].any() or after_s < -_VALVE_PERIOD_S else max(0.0, after_s)
 
 
-def _start(scenario: str, link: str, duration_s: float, out: Path, *more: str) -> "subprocess.Popen[str]":
-    command = [sys.executable, "-m", "tools", "run", scenario, "--link", link, "--duration", str(duration_s)]
-    command += ["--out", str(out), "--endpoint", free_endpoint(), "--json", *more]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
-
-
-def _fly(scenario: str, link: str, duration_s: float, out: Path) -> dict[str, Any]:
-    summary: dict[str, Any] = json.loads(_start(scenario, link, duration_s, out).communicate()[0])
-    return summary
-
-
-def _flight_process(launcher: "subprocess.Popen[str]", out: Path) -> int:
+def _flight_process(launcher: "subprocess.Popen[bytes]", out: Path) -> int:
     """Once the log shows actuators at work."""
     deadline_s = time.monotonic() + _PATIENCE_S
     while not _is_driving(out):

@@ -80,8 +80,9 @@ class Line:
             return False
         # A flight loop on every interface asks for keys even over loopback.
         self.keyed = not self.keyed and sockets.is_local(self.endpoint) and keys.present()
-        self.socket.close()
-        self.socket, self._dialled_s = self._dial(), time.monotonic()
+        old, self._dialled_s = self.socket, time.monotonic()
+        self.socket = self._dial()
+        old.close()
         return True
 
     def why_silent(self) -> str:

@@ -46,7 +46,9 @@ def main() -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, RunError, OSError) as error:
-        print(f"airbearing: {error}", file=sys.stderr)
+        from tools.terminal import say
+
+        say(f"airbearing: {error}")
         sys.exit(1 if isinstance(error, RunError) else 2)
     finally:
         gc.freeze()  # Spares the interpreter a last collection on its way out.

@@ -4,16 +4,21 @@ import asyncio
 import http.client
 import math
 import time
+from importlib import import_module
 from urllib.parse import urlsplit
 
 import aiohttp
+import msgspec
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from airbearing import InputError, Log
+from airbearing import InputError, Law, Log
+from drivers import plugins
 from drivers.channels import Batch, Frame
+from drivers.commands import Command, schema_of
 from drivers.records import layout
+from drivers.units import spellings
 from flight.guidance.slew import Slew
 from ground.feed import Feed
 from ground.gauges import Gauges
@@ -173,3 +178,23 @@ def test_a_cmg_rig_gets_its_own_panels_and_true_momenta(cli, tmp_path):
     )
     held_nms = playback.at("/cmgs")["momentum_nms"]
     assert np.linalg.norm(drawn_nms - held_nms) < 0.02 * np.linalg.norm(held_nms)
+
+
+def test_every_command_and_law_has_a_form_that_it_can_read_back():
+    for package in ("flight.guidance", "flight.tasks", "flight.allocation", "flight.laws", "sim_hw.models"):
+        for name in plugins.names_in(package):
+            import_module(f"{package}.{name}")
+
+    def family(kind):
+        return [kind, *(member for child in kind.__subclasses__() for member in family(child))]
+
+    for table in (*family(Command), *(law.Gains for law in family(Law))):
+        fields = fields_of(schema_of(table), {})
+        assert len(fields) == len(table.__struct_fields__)
+        for declared in msgspec.structs.fields(table):
+            (field,) = (field for field in fields if field.key in spellings(declared.name))
+            if isinstance(declared.default, float) and field.shown:
+                typed = arguments_from(fields, {field.key: field.shown})[field.key]
+                assert typed * spellings(declared.name)[field.key] == pytest.approx(
+                    declared.default, rel=1e-3
+                )

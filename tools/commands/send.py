@@ -16,7 +16,13 @@ _FIND_S = 5.0
 
 
 def main(words: list[str]) -> None:
-    options = _options(words)
+    try:
+        _send(_options(words))
+    except KeyboardInterrupt:
+        raise RunError("stopped waiting; a command that was sent goes on, and `send safe` ends it") from None
+
+
+def _send(options: Namespace) -> None:
     name, timeout_s = options.name.lower(), options.timeout
     if not timeout_s > 0:
         raise InputError(f"--timeout must be above 0, not {timeout_s:g}")

@@ -87,6 +87,10 @@ class Server:
     def _take(self, data: bytes) -> bool:
         """False at the flight loop's last message."""
         simulator, message = self._simulator, msgpack.unpackb(data)
+        if (
+            "readings" in message
+        ):  # Our own: while nobody listens on a high port, TCP may connect it to itself.
+            return True
         if message["session"] != self._session:
             self._session, self._flying, self._origin_ns = message["session"], False, None
             self._offset_ns = simulator.t_ns - (message["t_ns"] or 0)

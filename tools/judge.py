@@ -39,7 +39,10 @@ class Judge:
                 raise (key / "faults").error(f"there is no fault '{name}'; {suggestion(name, FAULTS)}")
         self._require, self._has_truth = require, "/truth" in known
         self._statistics = {
-            name: Statistic(limit, known, key / "channel") for name, limit in require.limits().items()
+            name: Statistic(limit, known, key / "channel")
+            for name, limit in require.limits().items()
+            # On real devices there is no truth to hold to a limit.
+            if self._has_truth or not limit.name.startswith("/truth")
         }
         self._waiting: dict[str, list[Columns]] = {"/state": [], "/truth": []}
         self._faults: list[dict[str, Any]] = []

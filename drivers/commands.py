@@ -23,7 +23,7 @@ class Command(Table):
         return {"name": cls.NAME, "help": inspect.cleandoc(cls.__doc__ or ""), "schema": schema_of(cls)}
 
     def check(self, rig: "Rig") -> None:
-        """Raises CommandError if the command can never work on this rig."""
+        """Raises CommandError if it can never work on this rig. Devices' names take the rig's letter case."""
 
 
 class CommandError(Exception):

@@ -18,6 +18,12 @@ class DivergedError(RunError):
     name_in_log = "simulation_diverged"
 
 
+def spelt(name: str, known: Iterable[str]) -> str:
+    """A name in the letter case of the one known name that it matches; else as it is."""
+    matches = [other for other in known if other.casefold() == name.casefold()]
+    return matches[0] if len(matches) == 1 else name
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest match, or else all choices."""
     choices = sorted(known)

@@ -1,13 +1,24 @@
 """Reads text and TOML files as people really save them."""
 
 import codecs
+import os
+import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
 from drivers.errors import InputError
 
 MAX_TOML_BYTES = 1 << 20
+_TOML_SLIPS = {
+    r"^```": "remove the lines of ``` that came with it",
+    r"= *[+-]?\d+,\d": "it has a decimal comma, where TOML needs a point",
+    r'"[^"]*[^\x00-\x7f]{2}\\': "save it as UTF-8, and write paths with forward slashes",
+    r'"[^"]*\\': "write a Windows path with forward slashes, or in single quotes",
+    r"[“”‘’]": "it has curly quotes, where TOML needs straight ones",
+}
+"""What a line that is not TOML may show, and what to do about it."""
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -41,21 +52,34 @@ def _encoding(data: bytes) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_TOML_BYTES)
+    if not text.strip():
+        raise InputError(f"{path}: is empty")
     try:
         # Text pasted from a web page or word processor brings no-break spaces along.
         return tomllib.loads(text.replace("\u00a0", " "))
     except tomllib.TOMLDecodeError as error:
-        hint = "; it has curly quotes, where TOML needs straight ones" if "“" in text or "”" in text else ""
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1 if place else -1][:1000]
+        hint = next((f"; {cause}" for sign, cause in _TOML_SLIPS.items() if re.search(sign, line)), "")
         raise InputError(f"{path}: is not valid TOML: {error}{hint}") from None
+    except ValueError:
+        raise InputError(f"{path}: has a number of thousands of digits") from None
     except RecursionError:
         raise InputError(f"{path}: is nested too deeply") from None
 
 
 def find_file(folder: Path, name: str) -> Path:
-    """`name` within `folder`, forgiving the backslashes and letter case of a file written on Windows."""
-    path = folder / Path(name.replace("\\", "/")).expanduser()
-    if not path.exists() and path.parent.is_dir():
-        matches = [other for other in path.parent.iterdir() if other.name.casefold() == path.name.casefold()]
-        if len(matches) == 1:
-            return matches[0]
-    return path
+    """`name` within `folder`, forgiving Windows' backslashes and letter case, and macOS's form of accents."""
+    # Unlike Path's, this leaves a ~ alone that names no user.
+    return _as_stored(folder / os.path.expanduser(name.replace("\\", "/")))  # noqa: PTH111
+
+
+def _as_stored(path: Path) -> Path:
+    if path.exists() or path == path.parent or not (parent := _as_stored(path.parent)).is_dir():
+        return path
+    matches = [other for other in parent.iterdir() if _folded(other.name) == _folded(path.name)]
+    return matches[0] if len(matches) == 1 else parent / path.name
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()

@@ -65,6 +65,8 @@ def _per_axis(value: Any) -> tuple[float, ...]:
 
 Positive = Annotated[float, Meta(gt=0)]
 NonNegative = Annotated[float, Meta(ge=0)]
+Word = Annotated[str, Tidy(str.lower)]
+"""A name whose letter case does not count."""
 Vector = tuple[float, float, float]
 Matrix = tuple[Vector, Vector, Vector]
 Direction = Annotated[Vector, Tidy(_normalised)]
@@ -153,6 +155,8 @@ def _value(hint: Any, raw: Any, factor: float, key: Key) -> Any:
     if arguments[1:] == (...,) and isinstance(arguments[0], type) and issubclass(arguments[0], Table):
         items = raw if isinstance(raw, list | tuple) else [raw]
         return tuple(parse(arguments[0], item, key / index) for index, item in enumerate(items))
+    if arguments == (Word, ...) and isinstance(raw, list | tuple):
+        return tuple(_value(Word, item, factor, key / index) for index, item in enumerate(raw))
     if get_origin(bare) is Literal:
         choice = raw.lower() if isinstance(raw, str) else raw
         if choice not in arguments:

@@ -8,7 +8,7 @@ from msgspec import field
 from drivers import plugins
 from drivers.commands import CommandError
 from drivers.errors import InputError, suggestion
-from drivers.tables import Key, Table, parse
+from drivers.tables import Key, Table, Word, parse
 from flight.context import Context, UnsuitableError
 from flight.law import Law
 from flight.parts import Allocation, Estimator, Guidance, Task
@@ -23,7 +23,7 @@ class Control(Table, kw_only=True):
     """A scenario's `[control]` table."""
 
     estimator: str = "mekf"
-    actuators: str | None = None
+    actuators: Word | None = None
     law: str | None = None
     gains: dict[str, Any] = field(default_factory=dict)
     laws: tuple[str, ...] = ()

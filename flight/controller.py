@@ -41,7 +41,7 @@ class Controller:
             allocation = catalogue.actuators.get(str(control.actuators))
         with blamed_on(key / "law"):
             law = catalogue.laws.get(str(control.law))
-        devices = str(control.actuators).lower().removesuffix("s")
+        devices = str(control.actuators).removesuffix("s")
         with blamed_on(context.rig.key / devices if devices in context.rig.devices else key / "actuators"):
             self._use(law, allocation, control.gains, key / "gains")
 

@@ -10,7 +10,7 @@ from msgspec import Meta
 from drivers import plugins
 from drivers.commands import Command, CommandError
 from drivers.device import Device
-from drivers.errors import suggestion
+from drivers.errors import spelt, suggestion
 from drivers.rig import Rig
 from drivers.rotation import quat, turned
 from drivers.tables import Positive
@@ -41,6 +41,7 @@ class Inject(Command, kw_only=True):
         if self.fault == "lost_link":
             return
         kinds = {device.name: device.KIND for device in rig.all_devices}
+        self.device = spelt(self.device, kinds)
         if self.device not in kinds:
             raise CommandError(f"there is no device '{self.device}'; {suggestion(self.device, kinds)}")
         possible = (*_OF_ANY_DEVICE, *plugins.built_in(MODELS, kinds[self.device], Model).FAULTS)

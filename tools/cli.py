@@ -48,10 +48,18 @@ def main() -> None:
     except (InputError, RunError, OSError) as error:
         from tools.terminal import say
 
-        say(f"airbearing: {error}")
+        say(f"airbearing: {_in_words(error)}")
         sys.exit(1 if isinstance(error, RunError) else 2)
     finally:
         gc.freeze()  # Spares the interpreter a last collection on its way out.
+
+
+def _in_words(error: Exception) -> str:
+    if isinstance(error, FileExistsError):
+        return f"{error.filename}: a file of that name is in the way"
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: cannot be used: {error.strerror}"
+    return str(error)
 
 
 def _dispatch(words: list[str]) -> None:

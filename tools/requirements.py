@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from drivers.channels import Channel, Columns
-from drivers.errors import suggestion
-from drivers.tables import Key, NonNegative, Table
+from drivers.errors import spelt, suggestion
+from drivers.tables import Key, NonNegative, Table, Word
 from drivers.units import spellings
 
 
@@ -41,7 +41,7 @@ class Require(Table, kw_only=True):
     max_rate_deg_s: NonNegative | None = None
     max_missed_ticks: int | None = None
     final_mode: Literal["standby", "armed", "safe"] | None = None
-    faults: tuple[str, ...] = ()
+    faults: tuple[Word, ...] = ()
     """Faults that must be raised. They do not fail the run."""
     channel: tuple[ChannelLimit, ...] = ()
 
@@ -80,6 +80,7 @@ class Statistic:
             )
         self.limit, self._channel = limit, channels[limit.name]
         fields = {name: (c, f) for c in self._channel.columns for name, f in spellings(c.name).items()}
+        limit.field = spelt(limit.field, fields)
         if limit.field not in fields:
             raise (key / "field").error(
                 f"{limit.name} has no {limit.field}; {suggestion(limit.field, fields)}"

@@ -67,8 +67,10 @@ def read_summary(log: Log) -> dict[str, Any]:
     """The run's own summary, or, if the run was cut off or the log stands alone, one made from the log."""
     path = log.path.with_name(SUMMARY_NAME)
     if log.finished and log.path.name == LOG_NAME and path.is_file():
-        with contextlib.suppress(ValueError):
-            return dict(json.loads(path.read_text(encoding="utf-8")))
+        with contextlib.suppress(ValueError, TypeError, KeyError):
+            summary = dict(json.loads(path.read_text(encoding="utf-8")))
+            if (summary["format"], summary["name"]) == (_SUMMARY_FORMAT, log.header.name):
+                return summary
     key = Key(str(log.path), "require")
     require = parse(Require, log.header.scenario.get("require", {}), key)
     judge = Judge(require, log.header.channels, key)

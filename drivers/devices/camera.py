@@ -9,7 +9,18 @@ from msgspec import Meta
 from drivers.device import Sensor, reading
 from drivers.files import find_file
 from drivers.rig import Rig
-from drivers.tables import NO_ROTATION, NOWHERE, Key, NonNegative, Positive, Quaternion, Table, Vector, parse
+from drivers.tables import (
+    NO_ROTATION,
+    NOWHERE,
+    Key,
+    NonNegative,
+    Positive,
+    Quaternion,
+    Table,
+    Vector,
+    Word,
+    parse,
+)
 from drivers.vision.lens import FieldOfView, Lens, read_lens
 from drivers.vision.patterns import Leds
 from drivers.vision.spots import Colour, Look, Radius
@@ -58,7 +69,7 @@ class Camera(Sensor, kw_only=True):
     """An OpenCV calibration file. With one, `fov_rad` only guides the search for a target."""
     exposure_s: Positive | None = None
     """Left out, a real camera keeps its own, and a simulated one takes an instant."""
-    on: str = "body"
+    on: Word = "body"
     """What carries it."""
     position_m: Vector = (0.0, 0.0, 0.0)
     mount_quat: Quaternion = NO_ROTATION

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from drivers import plugins
 from drivers.device import Device
-from drivers.errors import InputError, suggestion
+from drivers.errors import InputError, spelt, suggestion
 from drivers.rig import Rig
 from drivers.serial.driver import Driver, Part
 from drivers.serial.wire import PROTOCOLS
@@ -83,6 +83,7 @@ def is_simulated(device: Device) -> bool:
 def simulating_all_but(real: Sequence[str], rig: Rig) -> dict[str, Any]:
     """The changes to a scenario that leave only the named devices real."""
     names = [device.name for device in rig.all_devices]
+    real = [spelt(name, names) for name in real]
     for name in real:
         if name not in names:
             raise InputError(f"the rig has no device '{name}'; {suggestion(name, names)}")

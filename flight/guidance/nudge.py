@@ -9,7 +9,7 @@ from msgspec import Meta
 
 from drivers.commands import Command, CommandError
 from drivers.devices.gyro import Gyro
-from drivers.errors import suggestion
+from drivers.errors import spelt, suggestion
 from drivers.records import layout
 from drivers.rig import Rig
 from drivers.rotation import Quat, rotate
@@ -35,6 +35,7 @@ class _Nudge(Command, kw_only=True):
 
     def check(self, rig: Rig) -> None:
         names = [device.name for kind in _KINDS for device in rig.devices.get(kind, ())]
+        self.device = self.device and spelt(self.device, names)
         if self.device is not None and self.device not in names:
             raise CommandError(f"there is no actuator '{self.device}'; {suggestion(self.device, names)}")
 

@@ -4,7 +4,7 @@ import math
 from typing import Literal
 
 from drivers.commands import Command, CommandError
-from drivers.errors import suggestion
+from drivers.errors import spelt, suggestion
 from drivers.kernels import bind, kernel
 from drivers.records import Record, Records, layout, new_record
 from drivers.rig import Rig
@@ -47,6 +47,7 @@ class _Track(Command):
 
     def check(self, rig: Rig) -> None:
         names = [sensor.name for sensor in line_of_sight_sensors(rig)]
+        self.sensor = self.sensor and spelt(self.sensor, names)
         if self.sensor is not None and self.sensor not in names:
             raise CommandError(
                 f"no line of sight comes from '{self.sensor}'; {suggestion(self.sensor, names)}"

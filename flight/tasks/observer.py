@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from drivers.device import Device
-from drivers.errors import suggestion
+from drivers.errors import spelt, suggestion
 from drivers.kernels import bind, kernel
 from drivers.records import Record, Records, layout, new_record
 from drivers.rig import Inertia
@@ -98,7 +98,7 @@ class Observer(Task):
         sensors = {sensor.name: sensor for sensor in relative_attitude_sensors(rig)}
         if not sensors:
             raise UnsuitableError("the rig has no sensor of a target's attitude")
-        name = settings.sensor or next(iter(sensors))
+        name = spelt(settings.sensor or next(iter(sensors)), sensors)
         if name not in sensors:
             raise (context.key / "observer" / "sensor").error(
                 f"cannot be '{name}'; {suggestion(name, sensors)}"

@@ -136,6 +136,8 @@ class Log:
                     at += _CHUNK_HEAD_BYTES
                     continue
             if at + length > size or kind in (0, _DATA_END):
+                if self.finished and kind != _DATA_END:
+                    raise InputError(f"{self.path}: is damaged before byte {at}")
                 break
             if kind == _MESSAGE:
                 if channel_id in wanted:

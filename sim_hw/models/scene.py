@@ -9,7 +9,7 @@ from drivers.errors import suggestion
 from drivers.kernels import bind, kernel
 from drivers.records import Record, Records, layout, new_record
 from drivers.rotation import Quat
-from drivers.tables import Key, NonNegative, Table
+from drivers.tables import Key, NonNegative, Table, Word
 from drivers.vector import ZERO, Vec, put
 from sim_hw.history import motion_at
 from sim_hw.models.target import TargetModel
@@ -23,7 +23,7 @@ _QUERY = layout(t_ns=int, quat=4)
 class Occlusion(Table, kw_only=True):
     from_s: NonNegative
     to_s: NonNegative
-    light: str | None = None
+    light: Word | None = None
     """By default all of them."""
 
 

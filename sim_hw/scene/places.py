@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple, TypeAlias
 from msgspec import Meta
 
 from drivers.rotation import Quat, compose, rotate, unrotate
-from drivers.tables import NO_ROTATION, NonNegative, Positive, Table, Vector
+from drivers.tables import NO_ROTATION, NonNegative, Positive, Table, Vector, Word
 from drivers.vector import ZERO, Vec
 from drivers.vision.spots import Colour
 
@@ -53,8 +53,8 @@ class Track(Table, kw_only=True):
 class Source(Track, kw_only=True):
     """An LED or, with a radius, a lamp. Its track is in the axes of what it is `on`."""
 
-    name: str = ""
-    on: str = "lab"
+    name: Word = ""
+    on: Word = "lab"
     colour: Colour = "any"
     brightness: Annotated[float, Meta(gt=0, le=1e6)] = 200.0
     """Its peak in a picture, where 255 saturates."""

@@ -116,7 +116,7 @@ def _understated(assembly: Assembly, limits: Envelope, found: Bound) -> Iterator
     ):
         if own > getattr(limits, name) * (1 + 1e-6) + 1e-12:
             yield f"{name} is {getattr(limits, name):.3g}, but the scenario's own {what} can be {own:.3g}"
-    if any(str(entry.get("name")).lower() in ("law", "tune", "actuators") for entry in scenario.commands):
+    if any(str(entry.get("name")).lower() in ("law", "gains", "actuators") for entry in scenario.commands):
         yield "the scenario changes its law, gains or actuators in flight; the bound is for the first ones"
 
 

@@ -13,6 +13,7 @@ _LEAST_RATIO, _MOST_RATIO = 0.5, 2.0
 _LEAST_FOLLOWING = 0.2
 _LEAST_SIGMAS, _BLAMING_SIGMAS = 6.0, 4.0
 _SWING_DEGREE = 3
+_DELAYS_S = (0.0, 0.02, 0.04, 0.07, 0.12)
 
 
 class Answer(NamedTuple):
@@ -34,13 +35,21 @@ class Verdict(NamedTuple):
 _UNCLEAR = Verdict("unclear", "the nudge is lost in noise; calm the platform, or give a larger rate")
 
 
-def answer_of(shape: Array, position: Array, momentum_nms: Array) -> Answer:
-    """The part of each that goes with the shape. A polynomial takes up the platform's own slow swing."""
+def answer_of(shape: Array, position: Array, momentum_nms: Array, step_s: float) -> Answer:
+    """The part of each that goes with the shape, at the delay that fits best."""
+    ticks = np.arange(len(shape))
+    late_shapes = (np.interp(ticks - delay_s / step_s, ticks, shape) for delay_s in _DELAYS_S)
+    return min((_fitted(late, position, momentum_nms) for late in late_shapes), key=lambda fit: fit[0])[1]
+
+
+def _fitted(shape: Array, position: Array, momentum_nms: Array) -> tuple[float, Answer]:
+    """The scatter that is left, and the answer. A polynomial takes up the platform's own slow swing."""
     design = np.column_stack([shape, np.vander(np.linspace(-1, 1, len(shape)), _SWING_DEGREE + 1)])
     solver, observed = np.linalg.pinv(design), np.column_stack([position, momentum_nms])
     fitted = solver @ observed
-    scatter_nms = (observed - design @ fitted)[:, 1:].std()
-    return Answer(float(fitted[0, 0]), fitted[0, 1:], float(scatter_nms * np.linalg.norm(solver[0])))
+    scatter_nms = float((observed - design @ fitted)[:, 1:].std())
+    sigma_nms = scatter_nms * float(np.linalg.norm(solver[0]))
+    return scatter_nms, Answer(float(fitted[0, 0]), fitted[0, 1:], sigma_nms)
 
 
 def judge(answer: Answer, effect_nms: Array, others: Mapping[str, Array]) -> Verdict:

@@ -118,5 +118,5 @@ class Nudge(Guidance):
                 effects_nms.append(probe.effect_nms())
             yield
         table = np.array(rows)
-        answer = answer_of(table[:, 0], table[:, 1], table[:, 2:] * context.rig.free_axes)
+        answer = answer_of(table[:, 0], table[:, 1], table[:, 2:] * context.rig.free_axes, context.period_s)
         return answer, np.mean(effects_nms, axis=0)

@@ -25,7 +25,7 @@ def swapped(rig, kind, first, second, *keys):
         ({"rig.gyro.mount_quat": ASKEW, "truth.wheel_speed_rpm": 2000}, 10, 4),
         ({"rig.wheel.control": "speed", "truth.cg_offset_um": [100, 0, -2000]}, 10, 4),
         ({"rig": "yaw-table"}, 4, 1),
-        ({"rig": "thruster-table"}, 10, 6),
+        ({"rig": "thruster-table", "truth.rig.thruster.opening_delay_ms": 90}, 10, 6),
         ({"rig": "serial-cmgs"}, 27, 8),
         ({"rig": "serial-cmgs", "truth.cmg.speed_rad_s": 0}, 52, 8),
     ],

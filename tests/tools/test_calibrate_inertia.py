@@ -85,8 +85,9 @@ def test_a_touch_and_a_gap_in_the_readings_are_left_out():
         ),
         ({"rig": "yaw-table"}, "inertia zz"),
         ({"duration_s": 3}, ""),
+        ({"command": [], "truth.pedestal.seated": True}, ""),
     ],
-    ids=["hold", "free swing", "yaw slews", "yaw bearing", "too short"],
+    ids=["hold", "free swing", "yaw slews", "yaw bearing", "too short", "seated"],
 )
 def test_what_is_not_excited_gets_no_number(changes, excited):
     findings = calibrate_inertia(recorded("identify", {"duration_s": 25} | changes)[1])
@@ -94,9 +95,12 @@ def test_what_is_not_excited_gets_no_number(changes, excited):
     assert findings.document()["inertia_kg_m2"][0][0] is None
 
 
-def test_thruster_pulses_that_the_log_left_out_are_refused():
-    recording = recorded("identify", {"rig": "thruster-table", "duration_s": 10, "log.rate_hz": 20})[1]
-    with pytest.raises(InputError, match="log every tick"):
+@pytest.mark.parametrize(
+    ("rig", "rate_hz", "reason"), [("thruster-table", 20, "log every tick"), ("balance", 1, "5 Hz or more")]
+)
+def test_a_log_that_leaves_out_too_much_is_refused(rig, rate_hz, reason):
+    recording = recorded("identify", {"rig": rig, "duration_s": 10, "log.rate_hz": rate_hz})[1]
+    with pytest.raises(InputError, match=reason):
         calibrate_inertia(recording)
 
 

@@ -50,7 +50,7 @@ def test_cmg_rotors_are_measured_too():
     assert [rotor["coulomb_friction_nm"] for rotor in rotors] == pytest.approx([0.013] * 3, rel=0.02)
 
 
-def test_spin_down_stops_on_a_platform_that_is_not_seated():
+def test_the_coast_test_stops_on_a_platform_that_is_not_seated():
     result = recorded("spin-down", {"truth.pedestal.seated": False, "duration_s": 5})[0]
     assert "seat it" in result.summary["failures"][0]
     assert np.degrees(result["error"]["rate_rad_s"].max()) < 3

@@ -12,14 +12,12 @@ from tools.calibration import carried
 from tools.calibration.findings import Findings
 from tools.calibration.fit import Fit, enough
 from tools.calibration.momentum import ELEMENTS, OFFSET_PRIOR_M, MomentumBalance, elements, tensor
-from tools.calibration.recording import Recording
+from tools.calibration.recording import Mask, Recording
 
 CHANNELS = ("state", "estimator", "gyro", *carried.CHANNELS)
 _MOST_SIGMA = 0.05
 """Of the largest moment, or of the offset's prior: with more uncertainty a value is not excited."""
 _MOST_NOISE_SHARE = 0.01
-_LEAST_LEVER = 2e-3
-"""Below it, errors in the attitude would pass for tilts."""
 _STATED_ERROR = 0.2
 _STEADY_CHI_SQUARE = 21.1
 """Chance passes it once in 10 000 runs."""
@@ -33,7 +31,7 @@ def calibrate_inertia(
     (inertia, inertia_sigma), (offset_m, offset_sigma_m) = np.full((2, 6), np.nan), np.full((2, 3), np.nan)
     if enough(balance.good):
         fit, inertia, inertia_sigma = _fitted(rig, balance, findings)
-        offset_m, offset_sigma_m = _offset(fit, balance.lever())
+        offset_m, offset_sigma_m = _offset(fit, balance.weighed())
         findings.plots += _plots(rig, balance.t_s, fit)
     findings.data = {
         "inertia_kg_m2": tensor(inertia),
@@ -95,9 +93,9 @@ def _inertia(fit: Fit, noise_columns: Array, stated_kg_m2: Array) -> tuple[Array
     return np.where(excited, fit.value("inertia"), np.nan), np.where(excited, sigmas, np.nan)
 
 
-def _offset(fit: Fit, lever: Array) -> tuple[Array, Array]:
+def _offset(fit: Fit, weighed: Mask) -> tuple[Array, Array]:
     sigmas_m = fit.sigma("offset")
-    excited = (sigmas_m < _MOST_SIGMA * OFFSET_PRIOR_M) & (lever > _LEAST_LEVER)
+    excited = (sigmas_m < _MOST_SIGMA * OFFSET_PRIOR_M) & weighed
     return np.where(excited, fit.value("offset"), np.nan), np.where(excited, sigmas_m, np.nan)
 
 

@@ -14,6 +14,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from drivers.errors import InputError
 from drivers.vector import Array
 from flight.telemetry.messages import Mode
 from tools.calibration.carried import Carried
@@ -25,6 +26,8 @@ OFFSET_PRIOR_M = 2e-3
 _BLOCK_S, _FINEST_S = 0.2, 0.005
 _LEAST_NOISE_RAD_RTS, _LEAST_GAIN_ERROR = 2e-6, 3e-5
 _DELAY_S = 0.03
+_LEAST_TILT_RAD = 2e-3
+"""Below it, errors in the attitude would pass for tilts."""
 _STOP_CLEARANCE_RAD = math.radians(1)
 _UNITS = np.eye(3)
 _SYMMETRIC = [np.sign(np.outer(_UNITS[i], _UNITS[j]) + np.outer(_UNITS[j], _UNITS[i])) for i, j in ELEMENTS]
@@ -42,6 +45,8 @@ class MomentumBalance:
     def __init__(self, recording: Recording) -> None:
         self._rig = rig = recording.rig
         self._gyro, angle = recording.body_angle()
+        if angle.spacing_s > max(1.01 * _BLOCK_S, 1.5 / (self._gyro.rate_hz or rig.rate_hz)):
+            raise InputError(f"the log has a reading every {angle.spacing_s:.2g} s; it needs 5 Hz or more")
         t_s = angle.even_times(_FINEST_S)
         self._step_s = float(t_s[1] - t_s[0])
         self._block, self._axes = block_size(_BLOCK_S, self._step_s), rig.free_axes > 0
@@ -57,7 +62,11 @@ class MomentumBalance:
         good &= np.arccos(np.clip(self._up[:, 2], -1, 1)) < rig.body.tilt_stop_rad - _STOP_CLEARANCE_RAD
         # Before it is armed, a platform is often in someone's hands.
         armed = self._blocks(good & (recording.held("state", "mode", t_s) == Mode.ARMED))
-        self.good = armed if enough(armed) else self._blocks(good)
+        self._armed = enough(armed)
+        self.good = armed if self._armed else self._blocks(good)
+        self._tilt_sigma_rad = 0.0
+        if "/estimator" in recording.channels:
+            self._tilt_sigma_rad = np.median(recording["estimator"]["attitude_sigma_lab_rad"][:, :2])
         self.t_s = block_means(t_s, self._block)
 
     def fit(self, inertia_kg_m2: Array, steady_torque: bool) -> Fit:
@@ -100,11 +109,14 @@ class MomentumBalance:
             self._columns([given_nms])[..., 0], terms, self.good, self._least_levels(inertia_kg_m2, total_nms)
         )
 
-    def lever(self) -> Array:
-        """For each part of the offset, the share of it that gravity acts on in a way that no other mimics."""
+    def weighed(self) -> Mask:
+        """For each part of the offset, whether gravity acts on it in a way that no other part mimics."""
         up = block_means(self._up, self._block)[self.good]
+        least = max(_LEAST_TILT_RAD, 5 * self._tilt_sigma_rad)
+        if not self._armed and np.linalg.norm(up.std(axis=0)) < least:
+            return np.zeros(3, bool)  # It may be seated.
         across = np.eye(3) * (up**2).sum(axis=1).mean() - up.T @ up / len(up)
-        return np.asarray(np.diag(np.linalg.inv(across + 1e-12 * np.eye(3))) ** -0.5)
+        return np.asarray(np.diag(np.linalg.inv(across + 1e-12 * np.eye(3))) < least**-2)
 
     def noise_columns(self) -> Array:
         """The inertia's columns if the gyro's noise were the only motion."""

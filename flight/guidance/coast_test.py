@@ -20,17 +20,17 @@ _LONGEST_RUN_UP_S = 20.0
 _SEATED_RAD_S = math.radians(2)
 
 
-class _SpinDown(Command):
+class _CoastTest(Command):
     """Runs the wheels up and lets them coast, for `calibrate wheels`. Seat the platform first."""
 
-    NAME = "spin_down"
+    NAME = "coast_test"
 
     coast_s: Positive = 25.0
     """In each direction."""
 
 
-class SpinDown(Guidance):
-    COMMAND = _SpinDown
+class CoastTest(Guidance):
+    COMMAND = _CoastTest
     OPEN_LOOP = True
 
     def __init__(self, context: Context) -> None:
@@ -40,7 +40,7 @@ class SpinDown(Guidance):
             raise UnsuitableError("the rig has no wheels")
         self._drives = [Drive(context, wheel) for wheel in self._wheels]
 
-    def start(self, command: _SpinDown) -> None:
+    def start(self, command: _CoastTest) -> None:
         self._steps, self._finished = self._run(command.coast_s), False
 
     def update(self) -> None:

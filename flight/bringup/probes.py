@@ -35,9 +35,9 @@ class Probe:
         self._context = context
         self._reading, self._command = context.readings[kind][index], context.bus.commands[kind][index]
 
-    def position(self) -> float | None:
-        """The reading that should follow the shape, if there is one."""
-        return None
+    def position(self) -> float:
+        """The reading that should follow the shape; NaN if there is none."""
+        return math.nan
 
     def effect_nms(self) -> Array:
         """The momentum that the body gains for each unit of shape."""

@@ -49,7 +49,7 @@ def _fitted(shape: Array, position: Array, momentum_nms: Array) -> tuple[float, 
     fitted = solver @ observed
     scatter_nms = float((observed - design @ fitted)[:, 1:].std())
     sigma_nms = scatter_nms * float(np.linalg.norm(solver[0]))
-    return scatter_nms, Answer(float(fitted[0, 0]), fitted[0, 1:], sigma_nms)
+    return scatter_nms, Answer(float(np.nan_to_num(fitted[0, 0], nan=1.0)), fitted[0, 1:], sigma_nms)
 
 
 def judge(answer: Answer, effect_nms: Array, others: Mapping[str, Array]) -> Verdict:

@@ -113,8 +113,7 @@ class Nudge(Guidance):
                 body_nms = inertia_kg_m2 @ rotate(mount, vec(gyro["rate_rad_s"]))
                 total_nms = body_nms + vec(state["stored_momentum_nms"])
                 turned_nms += cross(vec(state["rate_rad_s"]), total_nms) * float(state["dt_s"])
-                position = probe.position()
-                rows.append((shape, shape if position is None else position, *(body_nms + turned_nms)))
+                rows.append((shape, probe.position(), *(body_nms + turned_nms)))
                 effects_nms.append(probe.effect_nms())
             yield
         table = np.array(rows)

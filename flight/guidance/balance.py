@@ -21,7 +21,7 @@ from flight.balancing import trim
 from flight.balancing.weighing import Dwell, Offset, Weight
 from flight.context import Context, UnsuitableError
 from flight.guidance._reference import attitude, check_tilt
-from flight.guidance._tilt import heading_and_tilt
+from flight.guidance._tilt import heading_and_tilt, roomy_tilt_rad
 from flight.guidance.slew import Slew
 from flight.parts import Guidance
 from flight.tasks.sliders import Sliders
@@ -29,7 +29,6 @@ from flight.tasks.sliders import Sliders
 _Steps: TypeAlias = Generator[None, None, Any]
 """Yields once a tick."""
 
-_TILT_SHARE, _MAX_TILT_RAD = 0.6, math.radians(15)
 _FINE_DWELL_S, _LONGEST_DWELL_S = 5.0, 60.0
 _RATE_RAD_S = math.radians(10)
 _MAX_MOVES = 10
@@ -96,7 +95,7 @@ class Balance(Guidance):
 
     def _balance(self) -> _Steps:
         rig, level = self.context.rig, heading_and_tilt(attitude(self.context.state))[0]
-        tilt_rad = self._command.tilt_rad or min(_TILT_SHARE * rig.tilt_limit_rad, _MAX_TILT_RAD)
+        tilt_rad = self._command.tilt_rad or roomy_tilt_rad(rig)
         fine_m = _FINE_TOLERANCES * self._command.tolerance_m
         self._slew.start(Slew.COMMAND(quat=attitude(self.context.state)))
         try:

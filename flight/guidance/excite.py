@@ -15,15 +15,15 @@ from drivers.rotation import Quat, compose, from_rotvec, relative, to_rotvec
 from drivers.tables import Positive
 from drivers.vector import Z_AXIS, Array, Vec
 from flight.guidance._reference import attitude, check_tilt, rest_at
-from flight.guidance._tilt import heading_and_tilt
+from flight.guidance._tilt import heading_and_tilt, roomy_tilt_rad
 from flight.parts import Guidance
 
 _PACES = ((0.83, 1.0), (1.0, 0.87), (0.68, 0.75))
 """About x, y and z, as shares of a slow and a quick frequency. No two are in a simple ratio."""
 _QUICKEST_RAD_S = 1.4
-_TILT_SHARE, _TORQUE_SHARE, _MOMENTUM_SHARE, _RATE_SHARE = 0.6, 0.3, 0.27, 0.25
+_TORQUE_SHARE, _MOMENTUM_SHARE, _RATE_SHARE = 0.3, 0.27, 0.25
 """Of each limit, what one axis may use. The rest is for the unknown inertia and imbalance."""
-_MAX_TILT_RAD, _MAX_RATE_RAD_S = math.radians(15), math.radians(8)
+_MAX_RATE_RAD_S = math.radians(8)
 _DIFFERENCE_S = 1e-3
 
 
@@ -95,7 +95,7 @@ class Excite(Guidance):
 
 def _tones(rig: Rig, command: _Excite, rates_rad_s: Array, accelerations_rad_s2: Array) -> Array:
     """Amplitude and frequency, by axis and sine. Both sines of an axis add the same rate."""
-    reach_rad = (command.tilt_rad or min(_TILT_SHARE * rig.tilt_limit_rad, _MAX_TILT_RAD)) / math.sqrt(2)
+    reach_rad = (command.tilt_rad or roomy_tilt_rad(rig)) / math.sqrt(2)
     free, once_rad_s = rig.free_axes > 0, math.tau / command.duration_s
     # A rig short of torque goes more slowly, and one short of momentum takes longer to tilt as far.
     quick_rad_s = max((accelerations_rad_s2 / rates_rad_s)[free].min(), 6 * once_rad_s)

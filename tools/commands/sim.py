@@ -42,10 +42,9 @@ def command(
     )
     simulator, address = build_simulator(loaded), sockets.device_endpoint(endpoint)
     if "mirror" in loaded.rig.devices:
-        from tools.optics.loops import Loops
-        from tools.optics.simulated import InLockstep
+        from tools.optics.simulated import start_beside
 
-        InLockstep(Loops(loaded), simulator.world)
+        start_beside(loaded, simulator.world)
     simulator.world.frame.listeners.append(
         lambda e: say(f"{simulator.t_ns / 1e9:9.2f} s  {e.name}: {e.text}")
     )

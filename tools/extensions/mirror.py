@@ -9,7 +9,7 @@ from functools import partial
 from drivers.bus import Link
 from drivers.serial.parts import is_camera, is_serial, is_simulated
 from tools.assembly import Assembly, Extension, Send
-from tools.optics.loops import Loops, Work
+from tools.optics.loops import Loops, Work, run_in
 from tools.optics.real import OnDevices
 from tools.optics.simulated import InLockstep, InRealTime
 from tools.processes import Child
@@ -36,11 +36,7 @@ class Optics(Extension):
             InLockstep(loops, simulator.world)
 
     def processes(self) -> dict[str, Callable[[Child, Send], None]]:
-        return {name: partial(_run, work) for name, work in self._work.items()}
+        return {name: partial(run_in, work) for name, work in self._work.items()}
 
     def wrap(self, link: Link, send: Send) -> Link:
         return self._real.wrap(link) if self._real else link
-
-
-def _run(work: Work, child: Child, _: Send) -> None:
-    work(child.keep_going)

@@ -12,6 +12,7 @@ from drivers.mailbox import Mailbox
 from drivers.tables import lowered, parse
 from flight.optics.cycle import MirrorGains, OpticsCycle
 from flight.pacing import Pacer
+from tools.processes import Child
 from tools.scenario import Scenario
 
 _WATCHDOG_NS = 100_000_000
@@ -75,6 +76,10 @@ class Loops:
             self.bus.make_safe()
             self.link.write(t_ns)
             self.link.close()
+
+
+def run_in(work: Work, child: Child, *_: object) -> None:
+    work(child.keep_going)
 
 
 def first_time_ns(mailbox: Mailbox, keep_going: Callable[[], bool]) -> int:

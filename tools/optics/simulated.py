@@ -1,5 +1,6 @@
 """The optical loops on the simulated bench: within the simulator's step, or in processes of their own."""
 
+import atexit
 import math
 import os
 from collections.abc import Callable
@@ -15,7 +16,9 @@ from sim_hw.models.beam import BeamModel
 from sim_hw.models.narrow_camera import NarrowCameraModel
 from sim_hw.optics.bench import BEAM, SETTING, Bench
 from sim_hw.world import World
-from tools.optics.loops import Coupling, Loops, Work, first_time_ns
+from tools.optics.loops import Coupling, Loops, Work, first_time_ns, run_in
+from tools.processes import Child
+from tools.scenario import Scenario
 
 _RENDERING_NICENESS = 5
 
@@ -87,6 +90,12 @@ class InRealTime(_Simulated):
         for elapsed_ns in Pacer(period_ns, spin=False).times(math.inf, keep_going):
             _fetch(self._beam_box, self._beam_bytes)
             self._cameras.step(start_ns + elapsed_ns, self._beam)
+
+
+def start_beside(scenario: Scenario, world: World) -> None:
+    """For a simulator that is served alone: starts the optical loops' processes, which end with this one."""
+    for name, work in InRealTime(Loops(scenario), world).processes().items():
+        atexit.register(Child(name, partial(run_in, work)).stop)
 
 
 def _bytes_of(record: Record) -> memoryview:

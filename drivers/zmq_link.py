@@ -1,16 +1,18 @@
 """The flight loop's end of the ZeroMQ link: devices served by other processes, in any language."""
 
+import contextlib
 import secrets
 import time
 from collections.abc import Sequence
 from typing import Any
 
-import msgpack
+import msgspec
 import zmq
 
 from drivers import sockets
 from drivers.bus import NEVER_NS, Bus, Link
 from drivers.device import Device
+from drivers.records import cell
 from drivers.wire import WireRecord, wire_records
 
 MAX_MESSAGE_BYTES = 1 << 18
@@ -18,6 +20,10 @@ _SILENCE_S = 0.2
 _LOCKSTEP_PATIENCE_S = 20.0
 _MAX_MESSAGES_A_TICK = 256
 _MAX_PEERS = 32
+# As plain integers: arithmetic on pyzmq's enums is a good part of a tick.
+_NOW, _MORE, _POLLIN = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE), int(zmq.POLLIN)
+
+_encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder().decode
 
 
 class ZmqLink(Link):
@@ -27,7 +33,7 @@ class ZmqLink(Link):
         self._commands = wire_records(bus.rig, bus.commands, devices)
         self._gyros = {device.name for device in devices if device.KIND == "gyro"}
         self._socket = sockets.bind(zmq.ROUTER, address, MAX_MESSAGE_BYTES)
-        self._socket.router_mandatory = True
+        self._socket.router_mandatory, self._socket.rcvtimeo = True, 100
         self._session = secrets.token_hex(8)
         self._peers: dict[bytes, None] = {}
         self._early: dict[str, Any] | None = None
@@ -35,7 +41,7 @@ class ZmqLink(Link):
         # Counted in ticks that ran, so that a stall of our own is not blamed on the peer.
         fastest_hz = max((device.rate_hz or bus.rig.rate_hz for device in devices), default=1.0)
         self._patience = max(3, round(max(_SILENCE_S, 2.5 / fastest_hz) * bus.rig.rate_hz))
-        self._silent_ticks = 0
+        self._silent_ticks, self._lost = 0, cell(bus.link, "lost")
 
     def ready(self, timeout_s: float) -> bool:
         if self._early is None and self._socket.poll(round(timeout_s * 1000)):
@@ -53,7 +59,7 @@ class ZmqLink(Link):
     def read(self, t_ns: int) -> None:
         heard = self._wait_for(t_ns) if self._lockstep else self._drain(t_ns)
         self._silent_ticks = 0 if heard else self._silent_ticks + 1
-        self._bus.link["lost"] = self._silent_ticks >= (1 if self._lockstep else self._patience)
+        self._lost[0] = self._silent_ticks >= (1 if self._lockstep else self._patience)
 
     def write(self, t_ns: int) -> None:
         commands = {name: wire.get() for name, wire in self._commands.items()}
@@ -74,7 +80,7 @@ class ZmqLink(Link):
         for _ in range(_MAX_MESSAGES_A_TICK):
             message, self._early = self._early, None
             if message is None:
-                if not self._socket.getsockopt(zmq.EVENTS) & 1:  # type: ignore[operator]
+                if not self._socket.getsockopt(zmq.EVENTS) & _POLLIN:  # type: ignore[operator]
                     break
                 message = self._receive()
             if message is None or message.get("session") not in (None, self._session):
@@ -90,8 +96,9 @@ class ZmqLink(Link):
         deadline_s = time.monotonic() + _LOCKSTEP_PATIENCE_S
         while self._peers and time.monotonic() < deadline_s:
             message, self._early = self._early, None
-            if message is None and self._socket.poll(100):
-                message = self._receive()
+            if message is None:
+                with contextlib.suppress(zmq.Again):
+                    message = self._receive()
             if message is None:
                 # A send is how we learn that the peer has gone.
                 self._send({"session": self._session, "t_ns": None})
@@ -101,12 +108,14 @@ class ZmqLink(Link):
         return False
 
     def _receive(self) -> dict[str, Any] | None:
-        peer, *parts = self._socket.recv_multipart()
+        peer, part = self._socket.recv(), self._socket.recv(copy=False)
+        while part.more:
+            part = self._socket.recv(copy=False)
         try:
-            message = msgpack.unpackb(parts[-1])
+            message = _decode(part.bytes)
             if not isinstance(message, dict):
                 raise ValueError("a message must be a map")
-        except ValueError as error:
+        except (ValueError, TypeError, RecursionError, msgspec.DecodeError) as error:
             self._complain(str(error) or "a message is not msgpack")
             return None
         if peer not in self._peers and len(self._peers) < _MAX_PEERS:
@@ -133,11 +142,11 @@ class ZmqLink(Link):
         return True
 
     def _send(self, message: dict[str, Any]) -> None:
-        data = msgpack.packb(message)
+        data = _encode(message)
         for peer in list(self._peers):
             try:
-                self._socket.send(peer, zmq.NOBLOCK | zmq.SNDMORE)
-                self._socket.send(data, zmq.NOBLOCK)
+                self._socket.send(peer, _MORE)
+                self._socket.send(data, _NOW)
             except zmq.ZMQError as error:
                 if error.errno != zmq.EAGAIN:
                     del self._peers[peer]

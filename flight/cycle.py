@@ -69,13 +69,14 @@ class Cycle:
         ]
         self._acts = [task.act for task in catalogue.tasks if task.act]
         self._t_ns, self._mode, self._link_lost = self.frame.t_ns, context.mode, cell(self.bus.link, "lost")
+        self._start_tick, self._check = self._guard.start_tick, self._guard.check
         self._screen, self._raised = context.health.screen, context.raised
 
     def tick(self, t_ns: int) -> None:
         """Takes the readings on the bus, and leaves the commands there."""
         self._t_ns[0] = t_ns
         try:
-            self._guard.start_tick()
+            self._start_tick()
             if self._link_lost[0]:
                 self.context.fault("link_lost", "the devices have stopped answering")
             if self._screen():
@@ -92,22 +93,25 @@ class Cycle:
             self.supervisor.handle_faults()
 
     def _control(self) -> None:
-        if self._mode[0] == _ARMED:
-            self._controller.want_torque()
+        controller, mode = self._controller, self._mode
+        if mode[0] == _ARMED:
+            controller.want_torque()
             for act in self._acts:
                 act()
-            if code := self._guard.check():
+            if code := self._check():
                 self._guard.raise_fault(code)
             if self._raised:
                 self.supervisor.handle_faults()
         else:
-            self._controller.show_errors()
-        if self._mode[0] == _BRAKING and self._guard.brake():
-            self.supervisor.enter(Mode.SAFE, "braking is over")
-        if self._mode[0] not in (_ARMED, _BRAKING):
-            self.bus.make_safe()
-        elif not self._controller.open_loop:
-            for drive in self._controller.drive:
+            controller.show_errors()
+        if mode[0] != _ARMED:
+            if mode[0] == _BRAKING and self._guard.brake():
+                self.supervisor.enter(Mode.SAFE, "braking is over")
+            if mode[0] != _BRAKING:
+                self.bus.make_safe()
+                return
+        if not controller.open_loop:
+            for drive in controller.drive:
                 drive()
 
     def shut_down(self) -> None:

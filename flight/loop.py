@@ -15,7 +15,7 @@ from flight.cycle import Cycle
 from flight.pacing import Pacer
 from flight.telemetry.messages import MODE_NAMES
 
-_CHORES_NS = 20_000_000
+_CHORES_NS = 50_000_000
 _YOUNG_OBJECTS = 2000
 
 
@@ -32,7 +32,7 @@ class Loop:
         self._cycle, self._link, self._tap, self._attendants = cycle, link, tap, attendants
         cycle.forward = link.forward
         self.chores: list[Callable[[], Any]] = [tap.flush, link.chores]
-        """Called between ticks, about every 20 ms of the clock."""
+        """Called between ticks, about every 50 ms of the clock."""
         self.stop_reason: str | None = None
         """Set, by a signal handler for instance, to end the run early."""
         self.t_ns = -cycle.bus.rig.period_ns
@@ -64,43 +64,48 @@ class Loop:
             self._end(final_mode or "safe")
 
     def _run_in_lockstep(self, end_ns: float) -> None:
+        """In stretches that fill the time between chores, so that a tick need not look at the clock."""
+        period_ns, stretch = self._cycle.bus.rig.period_ns, 1
+        while self.stop_reason is None and (first_ns := self.t_ns + period_ns) < end_ns:
+            started_ns = time.monotonic_ns()
+            self._run_stretch(range(first_ns, int(min(end_ns, first_ns + stretch * period_ns)), period_ns))
+            self._do_chores()
+            stretch = max(1, min(2 * stretch, stretch * _CHORES_NS // (time.monotonic_ns() - started_ns + 1)))
+
+    def _run_stretch(self, times_ns: range) -> None:
         read, tick, write, tap = self._link.read, self._cycle.tick, self._link.write, self._tap
-        period_ns, clock_ns, attendants = self._cycle.bus.rig.period_ns, time.monotonic_ns, self._attendants
-        t_ns = chores_ns = 0
+        attendants, done_ns = self._attendants, self.t_ns
         try:
-            while t_ns < end_ns:
-                for attendant in attendants:
-                    attendant.before_tick(t_ns)
-                read(t_ns)
-                tick(t_ns)
-                write(t_ns)
+            for t_ns in times_ns:
+                if attendants:
+                    self._attended_tick(t_ns)
+                else:
+                    read(t_ns)
+                    tick(t_ns)
+                    write(t_ns)
                 if t_ns >= tap.next_ns:
                     tap.sample(t_ns)
-                for attendant in attendants:
-                    attendant.after_tick(t_ns)
-                t_ns += period_ns
-                if clock_ns() >= chores_ns:
-                    self.t_ns, chores_ns = t_ns - period_ns, clock_ns() + _CHORES_NS
-                    self._do_chores()
-                    if self.stop_reason is not None:
-                        return
+                done_ns = t_ns
         finally:
-            self.t_ns, self._ticks = t_ns - period_ns, t_ns // period_ns
+            self.t_ns, self._ticks = done_ns, done_ns // times_ns.step + 1
+
+    def _attended_tick(self, t_ns: int) -> None:
+        for attendant in self._attendants:
+            attendant.before_tick(t_ns)
+        self._link.read(t_ns)
+        self._cycle.tick(t_ns)
+        self._link.write(t_ns)
+        for attendant in self._attendants:
+            attendant.after_tick(t_ns)
 
     def _run_paced(self, end_ns: float, pacer: Pacer, timing: Record) -> None:
         late_us, work_us, missed = (cell(timing, name) for name in ("late_us", "work_us", "missed_ticks"))
         chores_ns = 0
         for t_ns in pacer.times(end_ns, lambda: self.stop_reason is None):
             self.t_ns = t_ns
-            for attendant in self._attendants:
-                attendant.before_tick(t_ns)
-            self._link.read(t_ns)
-            self._cycle.tick(t_ns)
-            self._link.write(t_ns)
             late_us[0], work_us[0], missed[0] = pacer.late_ns / 1e3, pacer.work_ns / 1e3, pacer.missed
+            self._attended_tick(t_ns)
             self._tap.sample(t_ns)
-            for attendant in self._attendants:
-                attendant.after_tick(t_ns)
             if t_ns >= chores_ns:
                 chores_ns = t_ns + _CHORES_NS
                 self._do_chores()

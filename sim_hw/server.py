@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import msgpack
+import msgspec
 import zmq
 
 from drivers import sockets
@@ -39,6 +39,8 @@ class Server:
         self._period_ns = bus.rig.period_ns
         self._socket = sockets.connect(zmq.DEALER, address, MAX_MESSAGE_BYTES, queue=16)
         self._socket.immediate = True
+        self._poller = zmq.Poller()
+        self._poller.register(self._socket, zmq.POLLIN)
         self._session: str | None = None
         self._offset_ns = 0
         """The simulation's time at the first tick of the present flight loop."""
@@ -54,7 +56,7 @@ class Server:
         try:
             while keep_going():
                 self._simulator.flush()
-                if not self._socket.poll(self._patience_ms()):
+                if not self._poller.poll(self._patience_ms()):
                     self._while_silent()
                 elif not self._take(self._socket.recv()) and not outlive:
                     return
@@ -86,10 +88,9 @@ class Server:
 
     def _take(self, data: bytes) -> bool:
         """False at the flight loop's last message."""
-        simulator, message = self._simulator, msgpack.unpackb(data)
-        if (
-            "readings" in message
-        ):  # Our own: while nobody listens on a high port, TCP may connect it to itself.
+        simulator, message = self._simulator, msgspec.msgpack.decode(data)
+        # Our own: while nobody listens on a high port, TCP may connect it to itself.
+        if "readings" in message:
             return True
         if message["session"] != self._session:
             self._session, self._flying, self._origin_ns = message["session"], False, None
@@ -135,7 +136,7 @@ class Server:
                 for values in readings.values():
                     values["t_ns"] -= self._offset_ns
         try:
-            self._socket.send(msgpack.packb(message), zmq.NOBLOCK)
+            self._socket.send(msgspec.msgpack.encode(message), zmq.NOBLOCK)
         except zmq.Again:
             return
 

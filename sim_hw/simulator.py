@@ -146,7 +146,7 @@ class DirectLink(Link):
     def read(self, t_ns: int) -> None:
         simulator = self._simulator
         simulator.advance_to(t_ns)
-        if (t_ns < simulator.injector.link_back_ns) != self._lost:
+        if simulator.injector.link_back_ns and simulator.link_down != self._lost:
             self._bus.link["lost"] = self._lost = not self._lost
         if not self._lost:
             self._bus.reading_bytes[:] = simulator.bus.reading_bytes

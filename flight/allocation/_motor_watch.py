@@ -23,6 +23,7 @@ WATCH_FIELDS = {
     "expected_nm": float,
     "expected_rad_s": float,
     "doubt_s": float,
+    "too_fast_s": float,
     "alarm": int,
     "mode": int,
     "speed_bandwidth_rad_s": float,
@@ -31,7 +32,7 @@ WATCH_FIELDS = {
 }
 
 _COAST, _TORQUE, _SPEED = map(int, MotorMode)
-_OVERSPEED_SHARE = 1.05
+_OVERSPEED_SHARE, _OVERSPEED_S = 1.05, 0.045
 _MEMORY_S = 0.25
 _CONFIRM_S = 0.1
 _TORQUE_ERROR_SHARE = 0.5
@@ -66,11 +67,16 @@ def watch_motor(motor: Record, speed_rad_s: float, housing_rad_s: float, driven:
     if not driven:
         motor.expected_rad_s, motor.asked_nm = absolute_rad_s, 0.0
     gap_rad_s = absolute_rad_s - motor.expected_rad_s
-    motor.expected_rad_s += gap_rad_s * dt_s / memory_s
+    # No further than the motor could have gone, so that one wild reading leaves no lasting gap.
+    reach_rad_s = 2.0 * (motor.max_torque_nm * memory_s / motor.inertia_kg_m2 + motor.speed_step_rad_s)
+    motor.expected_rad_s += clamp(gap_rad_s, reach_rad_s) * dt_s / memory_s
     missing_nm = (math.fabs(gap_rad_s) - 2.0 * motor.speed_step_rad_s) * motor.inertia_kg_m2 / memory_s
     suspect = missing_nm > motor.tolerance_nm + _TORQUE_ERROR_SHARE * motor.expected_nm
     motor.doubt_s = motor.doubt_s + dt_s if suspect else 0.0
     overspeed = abs(speed_rad_s) > _OVERSPEED_SHARE * motor.max_speed_rad_s + motor.speed_step_rad_s
+    # For a while, so that one wild reading does not end the run.
+    motor.too_fast_s = motor.too_fast_s + dt_s if overspeed else 0.0
+    overspeed = motor.too_fast_s > max(_OVERSPEED_S, 1.5 * dt_s)
     motor.alarm = OVERSPEED if overspeed else FAILED if motor.doubt_s > max(_CONFIRM_S, dt_s) else 0
 
 

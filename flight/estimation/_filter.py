@@ -26,11 +26,9 @@ from drivers.vector import Vec, dot, inline, put, vec
 BIAS, GAIN, STATES = 3, 6, 15
 """The error states are δθ, then δb from BIAS, then the rows of δE from GAIN."""
 
+SHOWN = layout(bias_rad_s=3, attitude_sigma_lab_rad=3, bias_sigma_rad_s=3)
 FILTER = layout(
     bias_rad_s=3,
-    attitude_sigma_lab_rad=3,
-    bias_sigma_rad_s=3,
-    # The rest is not logged.
     t_ns=int,
     quat=4,
     rate_rad_s=3,
@@ -46,7 +44,6 @@ FILTER = layout(
     sensitivity=STATES,
     projected=STATES,
 )
-FILTER_NOT_LOGGED = (FILTER.names or ())[3:]
 
 TRAIL = layout(t_ns=int, quat=4)
 """The gyro's turns, strung together and never corrected, for looking back to a late reading's time."""
@@ -206,10 +203,11 @@ def turn_in_lab(filter_: Record, turn_lab_rad: Vec) -> None:
 
 
 @inline
-def show_sigmas(filter_: Record) -> None:
+def show(filter_: Record, shown: Record) -> None:
+    put(shown.bias_rad_s, vec(filter_.bias_rad_s))
     for axis in range(3):
-        filter_.attitude_sigma_lab_rad[axis] = math.sqrt(abs(filter_.covariance[axis, axis]))
-        filter_.bias_sigma_rad_s[axis] = math.sqrt(abs(filter_.covariance[BIAS + axis, BIAS + axis]))
+        shown.attitude_sigma_lab_rad[axis] = math.sqrt(abs(filter_.covariance[axis, axis]))
+        shown.bias_sigma_rad_s[axis] = math.sqrt(abs(filter_.covariance[BIAS + axis, BIAS + axis]))
 
 
 @inline

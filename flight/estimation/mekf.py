@@ -15,7 +15,7 @@ from drivers.vector import Array, Vec, norm, put, vec
 from flight.context import Context
 from flight.estimation import _filter
 from flight.estimation._aid import Aid
-from flight.estimation._filter import BIAS, GAIN, correct, discount, show_sigmas
+from flight.estimation._filter import BIAS, GAIN, correct, discount, show
 from flight.estimation._strapdown import STRAPDOWN, propagate
 from flight.parts import Estimator
 
@@ -38,8 +38,8 @@ class Mekf(Estimator):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         rig, frame, settings = context.rig, context.frame, context.settings("mekf", _Settings)
-        self.filter = frame.record("/estimator", _filter.FILTER, hide=_filter.FILTER_NOT_LOGGED)
-        self.filter["quat"] = settings.start_quat
+        self.filter = new_record(_filter.FILTER, quat=settings.start_quat)
+        shown = frame.record("/estimator", _filter.SHOWN)
         trail = np.zeros(math.ceil(_TRAIL_S * rig.rate_hz) + 3, _filter.TRAIL)
         trail["quat"] = NO_ROTATION
         self._strapdown = new_record(
@@ -62,7 +62,7 @@ class Mekf(Estimator):
             aid = plugins.built_in(_AIDS, kind, Aid)(context, kind, self.filter, trail, own)
             self._aids.append(aid.run)
             self._warming_up.append(aid.warming_up)
-        self._fuse = bind(_fuse, context.state, self.filter, self._observations)
+        self._fuse = bind(_fuse, context.state, self.filter, self._observations, shown)
         self._known = cell(context.state, "attitude_known")
         self.update = self._update
 
@@ -181,7 +181,7 @@ def _fit(observations: Records) -> Vec:
 
 
 @kernel
-def _fuse(state: Record, filter_: Record, observations: Records) -> int:
+def _fuse(state: Record, filter_: Record, observations: Records, shown: Record) -> int:
     trouble = 0
     for index in range(len(observations)):
         observation = observations[index]
@@ -202,7 +202,7 @@ def _fuse(state: Record, filter_: Record, observations: Records) -> int:
         observation.rejected_in_a_row += 1
         lasted = observation.t_ns - observation.rejected_since_ns >= _LOCKOUT_NS
         trouble = _LOCKED_OUT if lasted and observation.rejected_in_a_row >= _LOCKOUT_READINGS else trouble
-    show_sigmas(filter_)
+    show(filter_, shown)
     rate_rad_s = vec(filter_.rate_rad_s)
     put(state.quat, turned(quat(filter_.quat), rate_rad_s * (state.t_s - filter_.t_ns * 1e-9)))
     put(state.rate_rad_s, rate_rad_s)

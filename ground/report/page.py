@@ -65,6 +65,9 @@ def _verdict(run: Run, named: bool) -> Html:
         parts.append(html.note("The log is cut off; all before the cut is shown."))
     if summary.get("lost_frames"):
         parts.append(html.note(f"{summary['lost_frames']} ticks are missing from the log."))
+    parts += [
+        html.paragraph(f"{r['name']}, at {r['t_s']:.1f} s: {r['text']}") for r in summary["results"][:20]
+    ]
     if summary["requirements"]:
         rows = [
             (r["name"], r["value"], r["limit"], _badge(r["met"], "met", "missed"))

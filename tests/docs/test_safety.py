@@ -35,6 +35,7 @@ CASES = [
     ("4 wheels, 2 attitude sensors", "mocap", "dropout", {}, "stale_sensor", "armed"),
     ("4 wheels, 2 attitude sensors", "mocap", "frozen", {}, "frozen_sensor", "armed"),
     ("4 wheels, 2 attitude sensors", "mocap", "bias", {"size": 0.05}, "sensor_disagrees", "armed"),
+    ("4 wheels", "wheel1", "spike", {"size": 5000}, None, "armed"),
     ("4 wheels", "wheel1", "dead", {}, "wheel_failed", "armed"),
     ("4 wheels", "wheel1", "runaway", {}, "wheel_failed", "armed"),
     ("4 wheels", "wheel1", "frozen", {}, "wheel_failed", "armed"),

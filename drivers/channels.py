@@ -116,6 +116,11 @@ class Frame:
         return np.frombuffer(self.memory, kind, count, start)
 
 
+def full_name(channel: str) -> str:
+    """Users may leave out a channel's slash, and give it in any letter case."""
+    return f"/{channel.strip('/').lower()}"
+
+
 def unpack(batch: Batch, channels: Iterable[Channel]) -> dict[str, Columns]:
     """A batch as columns, by channel name. They are read-only views of the batch."""
     if not len(batch):

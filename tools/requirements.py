@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from drivers.channels import Channel, Columns
+from drivers.channels import Channel, Columns, full_name
 from drivers.errors import spelt, suggestion
 from drivers.tables import Key, NonNegative, Table, Word
 from drivers.units import spellings
@@ -25,7 +25,7 @@ class ChannelLimit(Table, kw_only=True):
     at_least: float | None = None
 
     def __post_init__(self) -> None:
-        self.name = f"/{self.name.strip('/').lower()}"
+        self.name = full_name(self.name)
         if self.at_most == math.inf and self.at_least is None:
             raise ValueError("needs at_most or at_least")
 
@@ -62,11 +62,12 @@ class Require(Table, kw_only=True):
         }
         for limit in self.channel:
             element = "" if limit.index is None else f"[{limit.index}]"
-            span = f" from {limit.from_s:g} s" * (limit.from_s > 0) + f" to {limit.to_s:g} s" * (
-                limit.to_s < math.inf
-            )
-            label = f"{limit.statistic} of {limit.name} {limit.field}{element}{span}"
-            limits[label + " (again)" * (label in limits)] = limit
+            since = f" from {limit.from_s:g} s" if limit.from_s > 0 else ""
+            until = f" to {limit.to_s:g} s" if limit.to_s < math.inf else ""
+            label = f"{limit.statistic} of {limit.name} {limit.field}{element}{since}{until}"
+            while label in limits:
+                label += " (again)"
+            limits[label] = limit
         return limits
 
 
@@ -92,9 +93,8 @@ class Statistic:
         self._count, self._value = 0, math.nan
 
     def add(self, columns: Columns) -> None:
-        values = columns[self._column.name][
-            (columns["t_s"] >= self.limit.from_s) & (columns["t_s"] <= self.limit.to_s)
-        ]
+        in_span = (columns["t_s"] >= self.limit.from_s) & (columns["t_s"] <= self.limit.to_s)
+        values = columns[self._column.name][in_span]
         if not values.size:
             return
         values = values.reshape(len(values), len(self._channel.devices or "1"), -1) / self._in_si
@@ -114,20 +114,15 @@ class Statistic:
             return float(np.fmax(self._value, values.max()))
         if self.limit.statistic == "min":
             return float(np.fmin(self._value, values.min()))
-        return float(
-            (self._value if self._count else 0.0)
-            + (values**2 if self.limit.statistic == "rms" else values).sum()
-        )
+        terms = values**2 if self.limit.statistic == "rms" else values
+        return float((self._value if self._count else 0.0) + terms.sum())
 
     @property
     def value(self) -> float:
         if self.limit.statistic in ("max", "min", "final") or not self._count:
             return self._value
-        return (
-            math.sqrt(self._value / self._count)
-            if self.limit.statistic == "rms"
-            else self._value / self._count
-        )
+        mean = self._value / self._count
+        return math.sqrt(mean) if self.limit.statistic == "rms" else mean
 
     def outcome(self, label: str) -> dict[str, Any]:
         value, limit = self.value, self.limit

@@ -10,14 +10,10 @@ from typing import Any
 import numpy as np
 
 from drivers.channels import Channel, Columns
+from drivers.text import inert_cell
 from flight.telemetry.log import EVENTS, Log
 
 _EVENT_COLUMNS = ("t_s", "kind", "name", "text", "data")
-
-
-def as_text(text: str) -> str:
-    """A cell that a spreadsheet will not take for a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text
 
 
 def file_stem(channel: str) -> str:
@@ -33,9 +29,9 @@ def write_csv_files(log: Log, paths: dict[str, Path]) -> None:
         }
         if events := writers.pop(EVENTS, None):
             events.writerow(_EVENT_COLUMNS)
-            events.writerows((t_s, *map(as_text, texts)) for t_s, *texts in _event_rows(log))
+            events.writerows((t_s, *map(inert_cell, texts)) for t_s, *texts in _event_rows(log))
         for name, writer in writers.items():
-            writer.writerow(["t_s", *map(as_text, _headings(log.channels[name]))])
+            writer.writerow(["t_s", *map(inert_cell, _headings(log.channels[name]))])
         for block in log.blocks(writers):
             for name, columns in block.items():
                 writers[name].writerows(zip(columns["t_s"].tolist(), *_flat(columns), strict=True))
@@ -48,7 +44,10 @@ def write_wide_csv(log: Log, names: Sequence[str], path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(
-            ["t_s", *(as_text(f"{file_stem(n)}.{h}") for n in channels for h in _headings(log.channels[n]))]
+            [
+                "t_s",
+                *(inert_cell(f"{file_stem(n)}.{h}") for n in channels for h in _headings(log.channels[n])),
+            ]
         )
         for times in np.array_split(t_s, 1 + len(t_s) // 5000):
             cells = [times.tolist()]
@@ -70,23 +69,16 @@ def write_arrays(log: Log, names: Sequence[str], path: Path, matlab: bool) -> No
             name: np.array([row[at] for row in rows]) for at, name in enumerate(_EVENT_COLUMNS)
         }
     nested = {file_stem(name): columns for name, columns in channels.items()}
+    alone = channels[names[0]] if len(names) == 1 else None
+    # Given a path, both writers would add a suffix of their own to it.
     with path.open("wb") as file:
         if matlab:
             from scipy.io import savemat
 
-            savemat(
-                file,
-                channels[names[0]] if len(names) == 1 else nested,
-                long_field_names=True,
-                oned_as="column",
-            )
+            savemat(file, alone or nested, long_field_names=True, oned_as="column")  # type: ignore[arg-type]
         else:
-            flat = {
-                f"{name}.{field}": column
-                for name, columns in nested.items()
-                for field, column in columns.items()
-            }
-            np.savez(file, **(channels[names[0]] if len(names) == 1 else flat))
+            flat = {f"{name}.{field}": nested[name][field] for name in nested for field in nested[name]}
+            np.savez(file, **(alone or flat))
 
 
 def _event_rows(log: Log) -> Iterator[tuple[Any, ...]]:

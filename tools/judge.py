@@ -6,29 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from drivers.channels import Channel, Columns, Event, Frame, joined
+from drivers.channels import Channel, Columns, Event, joined
 from drivers.errors import suggestion
-from drivers.records import layout
-from drivers.rotation import Quat, compose, conjugate, unrotate, vector_part
 from drivers.tables import Key
-from drivers.vector import Array, Vec
 from flight.faults import FAULTS
 from flight.telemetry.messages import MODE_NAMES
+from tools.error_channel import ERROR, errors_of
 from tools.requirements import Require, Statistic
 
 _MAX_WAITING = 200_000
 _MAX_LISTED = 1000
-
-
-def _error_channel() -> Channel:
-    frame = Frame("judge")
-    fields = ("attitude_rad", "goal_rad", "rate_error_rad_s", "estimate_rad", "tilt_rad", "rate_rad_s")
-    frame.record("/error", layout(**dict.fromkeys(fields, float)))
-    return frame.channels[0]
-
-
-ERROR = _error_channel()
-"""From the reference, from the goal, and of the estimate; with tilt and rate. By the truth, if any."""
 
 
 class Judge:
@@ -81,9 +68,9 @@ class Judge:
         if require.max_missed_ticks is not None:
             missed, most = figures["missed_ticks"], require.max_missed_ticks
             outcomes.append(_outcome("max_missed_ticks", missed, f"≤ {most}", missed <= most))
-        failures = self._failures + ["the run was cut off before its end"] * (
-            self._ended is None and not self._failures
-        )
+        failures = self._failures.copy()
+        if self._ended is None and not failures:
+            failures.append("the run was cut off before its end")
         failures += [f"{outcome['name']} was missed" for outcome in outcomes if not outcome["met"]]
         error_deg = math.degrees(self._final_error_rad) if math.isfinite(self._final_error_rad) else None
         verdict = {
@@ -110,12 +97,8 @@ class Judge:
             )
             if action in ("safe", "brake") and event.name not in self._require.faults:
                 failure = f"{event.name} at {event.t_s:.2f} s: {event.text}"
-        elif event.kind == "answer" and data["scripted"] and data["status"] in ("rejected", "failed"):
-            failure = (
-                None
-                if data.get("superseded")
-                else f"{event.name} at {event.t_s:.2f} s {data['status']}: {event.text}"
-            )
+        elif event.kind == "answer" and data["scripted"] and _is_refusal(data):
+            failure = f"{event.name} at {event.t_s:.2f} s {data['status']}: {event.text}"
         if failure and len(self._failures) < _MAX_LISTED:
             self._failures.append(failure)
 
@@ -143,19 +126,25 @@ class Judge:
         state, truth = self._paired() if self._has_truth else (self._waiting["/state"].pop(), None)
         if not len(state["t_s"]):
             return {}
-        errors = _errors(state, truth)
+        errors = errors_of(state, truth)
         self._final_error_rad = float(errors["goal_rad"][-1])
         return {ERROR.name: errors}
 
     def _paired(self) -> tuple[Columns, Columns]:
         """The rows of state and truth that share their times. Later ones wait for their partners."""
-        both = [joined(pieces) if len(pieces) > 1 else pieces[0] for pieces in self._waiting.values()]
-        _, *rows = np.intersect1d(both[0]["t_s"], both[1]["t_s"], assume_unique=True, return_indices=True)
-        until_s = min(columns["t_s"][-1] for columns in both)
-        for pieces, columns in zip(self._waiting.values(), both, strict=True):
+        state, truth = (joined(pieces) if len(pieces) > 1 else pieces[0] for pieces in self._waiting.values())
+        _, in_state, in_truth = np.intersect1d(
+            state["t_s"], truth["t_s"], assume_unique=True, return_indices=True
+        )
+        until_s = min(state["t_s"][-1], truth["t_s"][-1])
+        for pieces, columns in zip(self._waiting.values(), (state, truth), strict=True):
             first = np.searchsorted(columns["t_s"], until_s, side="right")
             pieces[:] = [_rows(columns, slice(first, None))] if first < len(columns["t_s"]) else []
-        return _rows(both[0], rows[0]), _rows(both[1], rows[1])
+        return _rows(state, in_state), _rows(truth, in_truth)
+
+
+def _is_refusal(answer: dict[str, Any]) -> bool:
+    return answer["status"] in ("rejected", "failed") and not answer.get("superseded")
 
 
 def _outcome(name: str, value: Any, limit: str, met: bool) -> dict[str, Any]:
@@ -164,41 +153,3 @@ def _outcome(name: str, value: Any, limit: str, met: bool) -> dict[str, Any]:
 
 def _rows(columns: Columns, rows: Any) -> Columns:
     return {name: column[rows] for name, column in columns.items()}
-
-
-def _between(origin: Array, q: Array) -> Quat:
-    return compose(conjugate(Quat(*origin.T)), Quat(*q.T))
-
-
-def _angle_rad(turn: Quat) -> Array:
-    return np.asarray(2 * np.arctan2(np.linalg.norm(vector_part(turn), axis=0), np.abs(turn.w)))
-
-
-def angle_between_rad(a: Array, b: Array) -> Array:
-    """Row by row, for two arrays of quaternions."""
-    return _angle_rad(_between(a, b))
-
-
-def _errors(state: Columns, truth: Columns | None) -> Columns:
-    q, rate_rad_s = (truth or state)["quat"], (truth or state)["rate_rad_s"]
-    turn = _between(state["reference_quat"], q)
-    reference_rad_s = np.transpose(unrotate(turn, Vec(*state["reference_rate_rad_s"].T)))
-    errors = {
-        "attitude_rad": _angle_rad(turn),
-        "goal_rad": angle_between_rad(state["goal_quat"], q),
-        "rate_error_rad_s": np.linalg.norm(rate_rad_s - reference_rad_s, axis=1),
-    }
-    for name, values in errors.items():
-        for flag, stem in (("follows_target", "target"), ("matches_target", "match")):
-            if truth is not None:
-                by_target = truth[f"{stem}_rate_error_rad_s" if "rate" in name else f"{stem}_error_rad"]
-                values = np.where(state[flag] & np.isfinite(by_target), by_target, values)
-        errors[name] = np.where(state["guided"], values, np.nan)
-    known = state["attitude_known"] & (truth is not None)
-    return {
-        "t_s": state["t_s"],
-        **errors,
-        "estimate_rad": np.where(known, angle_between_rad(state["quat"], q), np.nan),
-        "tilt_rad": 2 * np.arctan2(np.hypot(q[:, 0], q[:, 1]), np.hypot(q[:, 2], q[:, 3])),
-        "rate_rad_s": np.linalg.norm(rate_rad_s, axis=1),
-    }

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from flight.telemetry.log import LOG_NAME, Log
 from flight.telemetry.log_writer import LogWriter
 from flight.telemetry.messages import Mode
 from tools.assembly import orders_of
-from tools.judge import angle_between_rad
+from tools.error_channel import angle_between_rad
 from tools.run_folder import logged_scenario
 
 _STRETCH_TICKS = 2000
@@ -105,30 +106,19 @@ class Replay:
         result: dict[str, Any] = {"ticks": self.ticks, "identical": True, "first_difference": None}
         if not self.ticks:
             return result
-        differences, largest = [], {}
+        differences: list[dict[str, Any]] = []
+        largest = {}
         for name in (*self._outputs, "/state"):
+            t_s = replayed[name]["t_s"]
             for field, now in replayed[name].items():
                 then = self._logged[name][field][: self.ticks]
-                same = (then == now) | (np.isnan(then) & ~np.isfinite(now))
-                if len(ticks := np.flatnonzero(~same.reshape(self.ticks, -1).all(axis=1))):
-                    tick = int(ticks[0])
-                    where = {
-                        "tick": tick,
-                        "t_s": float(replayed[name]["t_s"][tick]),
-                        "channel": name,
-                        "field": field,
-                    }
-                    differences.append(
-                        where | {"logged": then[tick].tolist(), "replayed": now[tick].tolist()}
-                    )
-                    largest[f"{name} {field}"] = float(
-                        np.nanmax(np.abs(then.astype(float) - now), initial=0.0)
-                    )
+                if (tick := _first_difference(then, now)) is None:
+                    continue
+                where = {"tick": tick, "t_s": float(t_s[tick]), "channel": name, "field": field}
+                differences.append(where | {"logged": then[tick].tolist(), "replayed": now[tick].tolist()})
+                largest[f"{name} {field}"] = float(np.nanmax(np.abs(then.astype(float) - now), initial=0.0))
         if differences:
-            result |= {
-                "identical": False,
-                "first_difference": min(differences, key=lambda found: found["tick"]),
-            }
+            result |= {"identical": False, "first_difference": min(differences, key=itemgetter("tick"))}
         return result | {"largest_differences": largest} | self._estimate_errors(replayed["/state"])
 
     def _estimate_errors(self, replayed: Columns) -> dict[str, Any]:
@@ -138,11 +128,17 @@ class Replay:
         _, rows, truth_rows = np.intersect1d(replayed["t_s"], truth["t_s"], return_indices=True)
         errors = {}
         for label, state in (("logged", self._logged["/state"]), ("replayed", replayed)):
-            error_rad = angle_between_rad(state["quat"][rows], truth["quat"][truth_rows])[
-                state["attitude_known"][rows]
-            ]
+            known = state["attitude_known"][rows]
+            error_rad = angle_between_rad(state["quat"][rows], truth["quat"][truth_rows])[known]
             errors[label] = float(np.degrees(np.sqrt(np.mean(error_rad**2)))) if len(error_rad) else None
         return {"estimate_rms_error_deg": errors}
+
+
+def _first_difference(logged: Any, replayed: Any) -> int | None:
+    """The first row that differs. The log has NaN for whatever was not finite."""
+    same = (logged == replayed) | (np.isnan(logged) & ~np.isfinite(replayed))
+    rows = np.flatnonzero(~same.reshape(len(same), -1).all(axis=1))
+    return int(rows[0]) if len(rows) else None
 
 
 def _files_named(changes: Mapping[str, Any]) -> list[str]:

@@ -14,7 +14,8 @@ from drivers.rig import parse_rig
 from drivers.tables import Key, dump, parse
 from drivers.version import VERSION
 from flight.telemetry.log import LOG_NAME, Header, Log
-from tools.judge import ERROR, Judge
+from tools.error_channel import ERROR
+from tools.judge import Judge
 from tools.requirements import Require
 from tools.scenario import Scenario, parse_scenario
 from tools.studies import results_folder

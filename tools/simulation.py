@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from drivers.channels import Batch, Columns, Event, Tap, joined, unpack
+from drivers.channels import Batch, Columns, Event, Tap, full_name, joined, unpack
 from drivers.errors import InputError, suggestion
 from flight.loop import Loop
 from sim_hw.simulator import DirectLink
@@ -21,7 +21,7 @@ class Result:
     events: list[Event]
 
     def __getitem__(self, channel: str) -> Columns:
-        name = f"/{channel.strip('/')}"
+        name = full_name(channel)
         if name not in self.channels:
             raise InputError(f"the run has no channel '{channel}'; {suggestion(name, self.channels)}")
         return self.channels[name]
@@ -45,7 +45,7 @@ def fly_in_memory(assembly: Assembly, keep: Iterable[str] | None = None) -> Resu
     assert simulator is not None
     if scenario.duration_s == math.inf:
         raise (scenario.key / "duration_s").error("is missing, and a run in lockstep needs an end")
-    kept = None if keep is None else {f"/{name.strip('/')}" for name in keep}
+    kept = None if keep is None else set(map(full_name, keep))
     pieces: dict[str, list[Columns]] = {}
     events: list[Event] = []
 

@@ -1,18 +1,17 @@
 """What the commands that fly a run print."""
 
 import json
-import re
 import sys
 from typing import Any
 
 import typer
 
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+from drivers.text import inert_lines
 
 
 def say(text: str, error: bool = True) -> None:
     """Prints users' text without letting it act on the terminal; by default on standard error."""
-    print(_CONTROL.sub("\ufffd", text), file=sys.stderr if error else sys.stdout, flush=True)
+    print(inert_lines(text), file=sys.stderr if error else sys.stdout, flush=True)
 
 
 def conclude(summary: dict[str, Any], as_json: bool) -> None:

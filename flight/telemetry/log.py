@@ -14,7 +14,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from drivers.channels import Channel, Columns, Event, joined
+from drivers.channels import Channel, Columns, Event, full_name, joined
 from drivers.errors import InputError, suggestion
 
 LOG_FORMAT = 1
@@ -61,7 +61,7 @@ class Log:
 
     def name_of(self, channel: str) -> str:
         """A channel's full name, given with or without its slash."""
-        name = f"/{channel.strip('/').lower()}"
+        name = full_name(channel)
         if name not in self.channels:
             raise InputError(f"{self.path} has no channel '{channel}'; {suggestion(name, self.channels)}")
         return name

@@ -1,3 +1,5 @@
+"""`airbearing calibrate camera`."""
+
 import json
 import math
 from pathlib import Path
@@ -6,6 +8,7 @@ from typing import Annotated
 import typer
 
 from drivers.errors import InputError
+from tools.commands._options import AsJson
 
 _GOOD_COVERAGE = 0.6
 
@@ -15,10 +18,8 @@ def command(
     corners: Annotated[
         str, typer.Option(metavar="WxH", help="The board's inner corners, across and down.")
     ] = "9x6",
-    out: Annotated[Path, typer.Option(help="The new calibration file: .yaml, .xml or .json.")] = Path(
-        "camera.yaml"
-    ),
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    out: Annotated[Path, typer.Option(help="The new file: .yaml, .xml or .json.")] = Path("camera.yaml"),
+    as_json: AsJson = False,
 ) -> None:
     """Make an OpenCV lens calibration from chessboard pictures."""
     from drivers.vision.lens import write_lens

@@ -26,11 +26,12 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Write a run's channels as CSV, NPZ or MAT. In a folder, CSV has a file per channel."""
+    from drivers.channels import full_name
     from flight.telemetry.log import EVENTS, Log
     from tools import export
 
     log = Log(run)
-    chosen = [EVENTS if name.strip("/").lower() == "events" else log.name_of(name) for name in channel or ()]
+    chosen = [EVENTS if full_name(name) == EVENTS else log.name_of(name) for name in channel or ()]
     names = list(dict.fromkeys(chosen)) or [*log.channels, EVENTS]
     out = out or log.path.with_name("export")
     suffix = out.suffix.lstrip(".").lower()
@@ -41,11 +42,8 @@ def command(
     (out if into_folder else out.parent).mkdir(parents=True, exist_ok=True)
     paths = {name: out / f"{export.file_stem(name)}.csv" if into_folder else out for name in names}
     if form != _Format.csv:
-        path = (
-            out / f"{export.file_stem(names[0]) if len(names) == 1 else 'channels'}.{form}"
-            if into_folder
-            else out
-        )
+        stem = export.file_stem(names[0]) if len(names) == 1 else "channels"
+        path = out / f"{stem}.{form}" if into_folder else out
         export.write_arrays(log, names, path, matlab=form == _Format.mat)
         paths = {"": path}
     elif into_folder or len(names) == 1:

@@ -1,8 +1,11 @@
+"""`airbearing reproduce`."""
+
 import json
-from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from tools.commands._options import AsJson, Out
 
 
 def command(
@@ -13,8 +16,8 @@ def command(
             "PAPER/EXPERIMENT for one experiment. All of them if left out."
         ),
     ] = None,
-    out: Annotated[Path | None, typer.Option(help="A new folder for the page and the JSON.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the rows as JSON.")] = False,
+    out: Out = None,
+    as_json: AsJson = False,
 ) -> None:
     """Rerun the papers' experiments and compare the results. Exits 1 on a miss."""
     from rich.console import Console

@@ -36,10 +36,8 @@ def command(
     from tools.processes import ENDING_SIGNALS
     from tools.scenario import changes_from, load_scenario
 
-    loaded, endpoint = (
-        load_scenario(scenario, changes_from(sets, seed=seed)),
-        endpoint or sockets.DEFAULT_ENDPOINT,
-    )
+    loaded = load_scenario(scenario, changes_from(sets, seed=seed))
+    endpoint = endpoint or sockets.DEFAULT_ENDPOINT
     simulator, address = build_simulator(loaded), sockets.device_endpoint(endpoint)
     if "mirror" in loaded.rig.devices:
         from tools.optics.simulated import start_beside

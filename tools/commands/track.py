@@ -1,3 +1,5 @@
+"""`airbearing track`."""
+
 import itertools
 import json
 import sys

@@ -54,15 +54,12 @@ def _degrees(angle_rad: float) -> str:
 
 def as_lines(name: str, certificate: Certificate) -> list[str]:
     verdict = f"not certified: {certificate.reason}" if certificate.reason else "certified"
-    return [
-        f"{name} is {verdict}",
-        *(f"  {label:<21}{value}" for label, value in _figures(certificate).items()),
-        *(f"Warning: {warning}" for warning in certificate.warnings),
-        *(
-            ["The bound leaves out:", *(f"  {item}" for item in certificate.left_out)]
-            * (not certificate.reason)
-        ),
-    ]
+    lines = [f"{name} is {verdict}"]
+    lines += [f"  {label:<21}{value}" for label, value in _figures(certificate).items()]
+    lines += [f"Warning: {warning}" for warning in certificate.warnings]
+    if not certificate.reason:
+        lines += ["The bound leaves out:", *(f"  {item}" for item in certificate.left_out)]
+    return lines
 
 
 def as_page(name: str, certificate: Certificate) -> str:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from drivers.text import inert_cell
 from drivers.vector import Array
 from tools.montecarlo import statistics
 from tools.montecarlo.journal import Outcome
@@ -39,10 +40,8 @@ class Findings:
     def _add(self, outcome: Outcome) -> None:
         run = outcome.run
         self.counts[outcome.verdict] += 1
-        self.failed[run], self.strain[run] = (
-            not outcome.passed,
-            math.nan if outcome.crashed else outcome.strain,
-        )
+        self.failed[run] = not outcome.passed
+        self.strain[run] = math.nan if outcome.crashed else outcome.strain
         for name, value in statistics.scalars(outcome.drawn):
             self.inputs[name][run] = value
         for name, value in outcome.figures.items():
@@ -103,7 +102,6 @@ def write_table(
 
 
 def _cell(value: Any) -> Any:
-    """Text that a spreadsheet would take for a formula gets a quote before it."""
     if isinstance(value, list | dict):
         return json.dumps(value)
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
+    return inert_cell(value) if isinstance(value, str) else value

@@ -1,0 +1,15 @@
+"""Keeps users' text from acting on a terminal or a spreadsheet."""
+
+import re
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def inert_lines(text: str) -> str:
+    """With no control codes but tabs and newlines."""
+    return _CONTROL.sub("\ufffd", text)
+
+
+def inert_cell(text: str) -> str:
+    """With a quote before it, if a spreadsheet would take it for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text

@@ -122,6 +122,10 @@ class Rig:
     def period_ns(self) -> int:
         return round(1e9 / self.rate_hz)
 
+    def tick_ns(self, t_s: float) -> int:
+        """The first tick at or after a time. It counts ticks, since a period such as 1/30 s is rounded."""
+        return math.ceil(t_s * self.rate_hz - 1e-6) * self.period_ns
+
     @property
     def tilt_limit_rad(self) -> float:
         return self.limits.tilt_rad if self.limits.tilt_rad < math.inf else 0.9 * self.body.tilt_stop_rad

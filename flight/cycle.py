@@ -47,7 +47,7 @@ class Cycle:
         self.bus, self.frame = context.bus, context.frame
         self.forward: Callable[[str, dict[str, Any]], None] = lambda name, arguments: None
         """Takes the `forwarded` commands; whoever joins the cycle to a link sets it."""
-        entries = parse_script(orders.commands, orders.key / "command")
+        entries = parse_script(orders.commands, orders.key / "command", rig)
         self.catalogue = catalogue = Catalogue(context, orders.control, entries, orders.operated)
         context.active["estimator"] = catalogue.estimator
         script = Script(entries, orders.from_arming)

@@ -41,10 +41,8 @@ class Loop:
 
     def run(self, duration_s: float, pacer: Pacer | None = None, timing: Record = None) -> None:
         """However it ends, the devices are left safe, and an `end` event closes the telemetry."""
-        period_ns, self._pacer = self._cycle.bus.rig.period_ns, pacer
-        end_ns = (
-            math.inf if duration_s == math.inf else math.ceil(duration_s * 1e9 / period_ns - 1e-6) * period_ns
-        )
+        rig, self._pacer = self._cycle.bus.rig, pacer
+        end_ns = math.inf if duration_s == math.inf else rig.tick_ns(duration_s)
         final_mode = None
         try:
             if pacer is None:
@@ -54,7 +52,7 @@ class Loop:
             if self.stop_reason is None:
                 final_mode = MODE_NAMES[self._cycle.context.mode[0]]
             # One more tick, not counted, so that the log holds the state at the very end.
-            self.t_ns = int(end_ns) if self.stop_reason is None else self.t_ns + period_ns
+            self.t_ns = int(end_ns) if self.stop_reason is None else self.t_ns + rig.period_ns
             self._link.read(self.t_ns)
             self._cycle.tick(self.t_ns)
         except Exception as error:

@@ -5,10 +5,12 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from drivers.rig import Rig
 from drivers.tables import Key, NonNegative, Table, lowered, parse
 from drivers.units import spellings
 
 _ARMING_PATIENCE_NS = 6_000_000_000
+_NEVER_S = 2e9
 
 
 class _When(Table):
@@ -23,14 +25,15 @@ class Scripted(NamedTuple):
     key: Key
 
 
-def parse_script(tables: Sequence[Any], key: Key) -> list[Scripted]:
-    """In order of time; an `arm` goes before the other commands of its time."""
+def parse_script(tables: Sequence[Any], key: Key, rig: Rig) -> list[Scripted]:
+    """In order of time; an `arm` goes before the other commands of its tick."""
     script = []
     for index, table in enumerate(tables):
         arguments = lowered(table, key / index)
         own = {name: arguments.pop(name) for name in ("name", *spellings("at_s")) if name in arguments}
         when = parse(_When, own, key / index)
-        script.append(Scripted(round(when.at_s * 1e9), when.name.lower(), arguments, key / index))
+        at_ns = rig.tick_ns(min(when.at_s, _NEVER_S))
+        script.append(Scripted(at_ns, when.name.lower(), arguments, key / index))
     return sorted(script, key=lambda entry: (entry.at_ns, entry.name != "arm"))
 
 

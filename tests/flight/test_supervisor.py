@@ -124,3 +124,10 @@ def test_a_wheel_that_was_isolated_flies_again_after_clear():
     assert bench.run(100) == "armed" and bench.cycle.bus.commands["wheel"]["mode"].tolist() == [1, 1, 0, 1]
     assert [bench.send(name) for name in ("disarm", "clear", "arm")] == ["done"] * 3
     assert bench.cycle.bus.commands["wheel"]["mode"].all()
+
+
+@pytest.mark.parametrize("rate_hz", [30, 33, 60])
+def test_times_fall_on_their_ticks_when_the_period_is_rounded(rate_hz):
+    result = fly(rig_document(rate_hz=rate_hz), duration_s=2, command=[at(1, "arm")])
+    assert result.summary["ticks"] == 2 * rate_hz
+    assert np.flatnonzero(result["state"]["mode"])[0] == rate_hz

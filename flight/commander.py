@@ -77,6 +77,8 @@ class Commander:
             "command", request.name, id=request.id, arguments=request.arguments, scripted=request.scripted
         )
         try:
+            if request.scripted and self._script.forbids(request.name):
+                raise CommandError("the script was broken off when the platform went safe")
             command = self.parsed(request.name, request.arguments)
             progress = self.handlers[type(command)](command)
         except (CommandError, InputError) as error:

@@ -50,7 +50,7 @@ class Controller:
         return {
             UseLaw: lambda c: self._use(laws.get(c.law), self._chosen(c.actuators), c.gains or {}),
             UseActuators: lambda c: self._use(active["law"], actuators.get(c.actuators), {}),
-            Tune: lambda c: self._set_gains(active["law"], self.tuning, c.gains),
+            Tune: self._tune,
             **{mode.COMMAND: partial(self._start, mode) for mode in self._catalogue.guidance.built.values()},
         }
 
@@ -170,6 +170,12 @@ class Controller:
         self._context.bus.make_safe()
         self._context.state["saturated"], self._law_is_new = False, True
         self.allocation.reset()
+
+    def _tune(self, command: Tune) -> None:
+        law = self._law
+        if self._context.mode[0] == Mode.ARMED:
+            law._check_step(parse(law.Gains, merged(self._given[law], command.gains)), self.tuning)
+        self._set_gains(law, self.tuning, command.gains)
 
     def _set_gains(self, law: Law, tuning: Tuning, changes: dict[str, Any], key: Key = NOWHERE) -> None:
         given = merged(self._given.get(law, {}), changes)

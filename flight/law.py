@@ -3,14 +3,19 @@
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from drivers.commands import CommandError
 from drivers.kernels import bind
 from drivers.records import Field, Record, layout, new_record, view
 from drivers.tables import Table, dump, merged, parse
 from flight.context import Context
 from flight.state import State
 from flight.tuning import Tuning
+
+_MAX_STEP = 20.0
+"""Times the present gain or its default: room for tuning, but not for a slipped decimal point or unit."""
 
 
 class Law:
@@ -45,6 +50,9 @@ class Law:
     def _check_pairing(self, allocation: Any) -> None:
         """Raises UnsuitableError if the law cannot work with these actuators."""
 
+    def _check_step(self, given: Any, tuning: Tuning) -> None:
+        """Raises CommandError if these gains are too far from the present ones to be tried while armed."""
+
     def _set_gains(self, given: Any, tuning: Tuning) -> None:
         self.gains = parse(self.Gains, merged(self._defaults(given, tuning), dump(given)))
 
@@ -69,6 +77,13 @@ class CompiledLaw(Law):
     def torque(self, state: State) -> ArrayLike:
         self._kernel()
         return self._torque_nm  # type: ignore[no-any-return]
+
+    def _check_step(self, given: Any, tuning: Tuning) -> None:
+        defaults, wanted = self._defaults(self.Gains(), tuning), dump(given)
+        for name in filter(wanted.__contains__, self.GAINS):
+            most = _MAX_STEP * max(np.abs(self._gains[name]).max(), np.max(defaults.get(name, 0.0)))
+            if 0 < most < np.max(wanted[name]):
+                raise CommandError(f"while armed, {name} may go up to {most:.4g} in one step")
 
     def _set_gains(self, given: Any, tuning: Tuning) -> None:
         super()._set_gains(given, tuning)

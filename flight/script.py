@@ -11,6 +11,7 @@ from drivers.units import spellings
 
 _ARMING_PATIENCE_NS = 6_000_000_000
 _NEVER_S = 2e9
+_HARMLESS = ("disarm", "safe", "note")
 
 
 class _When(Table):
@@ -43,6 +44,7 @@ class Script:
     def __init__(self, entries: Sequence[Scripted], from_arming: bool) -> None:
         self._entries = deque(entry for entry in entries if not (from_arming and entry.name == "arm"))
         self._start_ns: float = math.inf if from_arming else 0
+        self._from_arming, self._broken_off = from_arming, False
 
     @property
     def due_ns(self) -> float:
@@ -54,6 +56,13 @@ class Script:
 
     def armed(self, t_ns: int) -> None:
         self._start_ns = min(self._start_ns, t_ns)
+
+    def went_safe(self) -> None:
+        self._broken_off = self._from_arming and self._start_ns < math.inf
+
+    def forbids(self, name: str) -> bool:
+        """An operator who arms again after safe expects a hold, not the rest of a script with a gap in it."""
+        return self._broken_off and name not in _HARMLESS
 
     def take(self, t_ns: int, starting_up: bool) -> Scripted | None:
         """The next command that is due. `arm`, and all behind it, waits a while for devices that start up."""

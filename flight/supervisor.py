@@ -43,6 +43,8 @@ class Supervisor:
             return
         if self.mode == Mode.ARMED:
             self._controller.release(f"the mode changed to {mode.name.lower()}")
+        if mode == Mode.SAFE:
+            self._script.went_safe()
         state = self._context.state
         state["mode"] = mode
         if mode != Mode.ARMED:

@@ -42,8 +42,8 @@ def fly(rig=None, folder=Path(), **tables):
     return simulate(scenario_of(rig, folder, **tables))
 
 
-def cycle_of(rig, control, commands=()):
-    return Cycle(rig_of(rig), Orders(control, commands, Key("scenario.toml"), Path()))
+def cycle_of(rig, control, commands=(), **orders):
+    return Cycle(rig_of(rig), Orders(control, commands, Key("scenario.toml"), Path(), **orders))
 
 
 def at(t_s, name, **arguments):

@@ -110,6 +110,15 @@ def test_gains_are_tuned_in_flight_and_checked():
     assert cycle.context.active["law"].gains.k1 == 0.3
 
 
+@pytest.mark.parametrize(("law", "name"), [("mrp_steering", "p"), ("pid", "kd"), ("eigenaxis", "k2")])
+def test_a_slipped_decimal_point_in_a_gain_is_refused_while_armed(law, name):
+    tunes = [at(0.01 * tick, "gains", gains={name: value}) for tick, value in enumerate((1e-3, 4, 4000))]
+    command = [ARM, *tunes, at(0.03, "disarm"), at(0.04, "gains", gains={name: 4000})]
+    result = fly(duration_s=0.1, control={"law": law}, command=command)
+    outcomes = [status for status, _ in answers(result, "gains") if status != "accepted"]
+    assert outcomes == ["done", "done", "rejected", "done"]
+
+
 USER_LAW = """
 from airbearing import Law
 class Mine(Law):

@@ -10,8 +10,8 @@ from tests.support import ARM, answers, at, cycle_of, faults, fly, rig_document
 class Bench:
     """A cycle on a simulator, stepped by hand, with an operator."""
 
-    def __init__(self, rig=None, truth=None, commands=()):
-        self.cycle = cycle_of(rig or rig_document(), {}, commands)
+    def __init__(self, rig=None, truth=None, commands=(), **orders):
+        self.cycle = cycle_of(rig or rig_document(), {}, commands, **orders)
         self.simulator = Simulator(self.cycle.bus.rig, truth or {}, Key(), 0)
         self.link, self.events, self.t_ns = DirectLink(self.cycle.bus, self.simulator), [], -10_000_000
         self.cycle.frame.listeners.append(self.events.append)
@@ -42,6 +42,16 @@ def test_it_starts_disarmed_and_only_clear_leaves_safe():
     assert bench.send("safe") == "done" and not any(bench.cycle.bus.command_bytes)
     assert "clear" in bench.send("arm") and "clear" in bench.send("disarm") and bench.run(1) == "safe"
     assert (bench.send("clear"), bench.run(1), bench.send("arm")) == ("done", "standby", "done")
+
+
+@pytest.mark.parametrize("safe_first", [True, False])
+def test_on_hardware_arming_again_after_safe_does_not_resume_the_script(safe_first):
+    bench = Bench(commands=[at(0.2, "point", yaw_deg=90), at(0.4, "disarm")], from_arming=True)
+    for name in ("safe", "clear", "arm") if safe_first else ("arm", "safe", "clear", "arm"):
+        assert bench.send(name) == "done"
+    assert bench.run(30) == "armed"
+    assert (bench.cycle.context.state["error_rad"] > 1) == safe_first
+    assert bench.run(20) == "standby"
 
 
 def test_a_scenario_cannot_clear_safe():

@@ -5,6 +5,7 @@ import inspect
 import pkgutil
 import sys
 import traceback
+from contextlib import redirect_stdout
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -59,7 +60,8 @@ def from_file(reference: str, folder: Path) -> Any:
         sys.path.append(str(path.parent))
     try:
         # From the source: Python's bytecode cache misses an edit of the same size within the same second.
-        exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
+        with redirect_stdout(sys.stderr):
+            exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise InputError(f"{path} does not load: {describe(error)}") from None
     if not hasattr(module, name):

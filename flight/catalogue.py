@@ -114,6 +114,8 @@ class Catalogue:
         kind = self._required(key, lambda: self._load("flight.laws", name, Law))
         if ".py" in name and short_name(name) in self.laws.known:
             raise key.error(f"the class in {name} has the name of a built-in law; give it another")
+        if ".py" in name and kind.__init__ is not Law.__init__:
+            raise key.error(f"{name} has an __init__; set a law's own state in reset(self, state) instead")
         try:
             self.laws.stock(short_name(name), lambda: kind(self._context, short_name(name)))
         except (TypeError, ValueError, AttributeError, NameError) as error:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from drivers.errors import InputError
 from flight.state import State
 from tests.support import ARM, angle_rad, answers, at, cycle_of, faults, fly, rig_document, wheels
 from tools.simulation import simulate
@@ -155,6 +156,12 @@ def test_a_broken_law_ends_in_safe(tmp_path, line, fault, words):
     torque_nm = result["wheel_command"]["torque_nm"]
     assert torque_nm[100].any() and not torque_nm[101:].any() and not result.summary["passed"]
     assert answers(result, "point")[-1][0] == "failed"
+
+
+def test_a_law_with_an_init_is_told_to_use_reset(tmp_path):
+    (tmp_path / "law.py").write_text(USER_LAW.format("pass") + "    def __init__(self): pass\n")
+    with pytest.raises(InputError, match=r"control.law: .* reset\(self, state\)"):
+        fly(folder=tmp_path, control={"law": "law.py:Mine"})
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -43,6 +43,11 @@ def test_a_copy_with_the_users_law_runs_and_then_everything_reads_it(cli, tmp_pa
     note = '[[command]]\nat_s = 1\nname = "note"\ntext = "=1+1 <script>alert(1)</script>"\n'
     scenario = tmp_path / "mine/scenario.toml"
     scenario.write_text(scenario.read_text().replace("[require]", note + "[require]"))
+    law = tmp_path / "mine/my_law.py"
+    chatter = "        error_rad = 2 *"
+    law.write_text(
+        "print('loaded')\n" + law.read_text().replace(chatter, "        print('tick')\n" + chatter)
+    )
     fly = (
         "run",
         scenario,
@@ -54,7 +59,7 @@ def test_a_copy_with_the_users_law_runs_and_then_everything_reads_it(cli, tmp_pa
         "--out",
         "run",
     )
-    assert "PASSED" in cli(*fly).stdout
+    assert cli(*fly).stdout.startswith("PASSED")
     assert "never overwritten" in cli(*fly, status=2).stderr
 
     with (tmp_path / "run/log.mcap").open("rb") as file:
@@ -78,7 +83,7 @@ def test_a_copy_with_the_users_law_runs_and_then_everything_reads_it(cli, tmp_pa
     assert "law_mylaw.feedback_nm_2" in (tmp_path / "two.csv").read_text().partition("\n")[0]
     assert "did you mean '/truth'" in cli("export", "run", "--channel", "trut", status=2).stderr
 
-    (tmp_path / "mine/my_law.py").unlink()
+    law.unlink()
     assert json.loads(cli("replay", "run", "--json").stdout)["identical"]
     other = json.loads(
         cli("replay", "run", "--set", "control.gains.damping=2", "--out", "other", "--json").stdout

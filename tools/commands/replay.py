@@ -2,6 +2,8 @@
 
 import json
 import shlex
+import sys
+from contextlib import redirect_stdout
 from typing import Any
 
 import typer
@@ -23,7 +25,7 @@ def command(run: RunPath, sets: Sets = None, out: Out = None, as_json: AsJson = 
 
     replay = Replay(Log(run), changes_from(sets))
     folder = results_folder(out, "replay") if sets or out else None
-    with progress_bar() as bar:
+    with progress_bar() as bar, redirect_stdout(sys.stderr):
         task = bar.add_task("Ticks", total=replay.ticks)
         result = replay.run(folder, lambda done: bar.update(task, completed=done))
     if as_json:

@@ -1,10 +1,11 @@
 import os
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from tools.bench._programs import command_line
 
 ROOT = Path(__file__).resolve().parents[1]
 os.environ["PYTHONPATH"] = str(ROOT)
@@ -36,7 +37,7 @@ def cli(tmp_path):
     """Runs the command line in a fresh folder, checks its exit status, and returns the finished process."""
 
     def run(*arguments, status=0, timeout=600):
-        command = [sys.executable, "-m", "tools", *map(str, arguments)]
+        command = command_line(*arguments)
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=timeout)
         assert "Traceback" not in done.stderr, done.stderr
         assert done.returncode == status, done.stdout + done.stderr

@@ -1,31 +1,19 @@
 """Starts the command line in the background, and looks at what it started."""
 
-import socket
 import subprocess
-import sys
 import time
 from pathlib import Path
 
 from airbearing import InputError, Log
+from drivers.sockets import free_endpoint as free_endpoint
+from tools.bench._programs import children_of as children_of
+from tools.bench._programs import command_line
 
 
 def start(folder, *arguments):
     """In a process group of its own, as from a terminal."""
-    command, pipe = [sys.executable, "-m", "tools", *map(str, arguments)], subprocess.PIPE
+    command, pipe = command_line(*arguments), subprocess.PIPE
     return subprocess.Popen(command, cwd=folder, stdout=pipe, stderr=pipe, text=True, start_new_session=True)
-
-
-def free_endpoint():
-    """With the next port free too, for the device link."""
-    while True:
-        with socket.socket() as first, socket.socket() as second:
-            first.bind(("127.0.0.1", 0))
-            port = first.getsockname()[1]
-            try:
-                second.bind(("127.0.0.1", port + 1))
-            except (OSError, OverflowError):
-                continue
-        return f"tcp://127.0.0.1:{port}"
 
 
 def wait_for(condition, timeout_s=300):
@@ -40,14 +28,6 @@ def logged_until(run):
         return max(Log(run)["state"]["t_s"], default=-1)
     except InputError:
         return -1
-
-
-def children_of(pid):
-    """By their names."""
-    found = {}
-    for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
-        found[Path(f"/proc/{child}/comm").read_text().strip()] = int(child)
-    return found
 
 
 def gone(pid):

@@ -111,7 +111,7 @@ class Judge:
         if self._ended is None:
             self._figures["ticks"] += len(state["t_s"])
             self._figures["final_mode"] = MODE_NAMES[state["mode"][-1]]
-            if len(missed := channels.get("/timing", {}).get("missed_ticks", ())):
+            if "/timing" in channels and len(missed := channels["/timing"]["missed_ticks"]):
                 self._figures["missed_ticks"] = int(missed[-1])
 
     def _errors(self, channels: dict[str, Columns]) -> dict[str, Columns]:

@@ -2,11 +2,11 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta
 
-from drivers.device import Sensor, reading
+from drivers.device import Role, Sensor, reading
 from drivers.files import find_file
 from drivers.rig import Rig
 from drivers.tables import (
@@ -42,7 +42,7 @@ class OpenCvDriver(Table, kw_only=True):
 
 class Camera(Sensor, kw_only=True):
     KIND = "camera"
-    ROLE = "target"
+    ROLE: ClassVar[Role] = "target"
     # `state` is the tracker's. `target_quat` is from target to camera, or zero. `spot_rad` has the
     # azimuth and elevation of the first `spots` lasting spots.
     READING = reading(

@@ -5,10 +5,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from drivers.errors import InputError
+from tests.support import ARM
 from tools.reproduce import experiments
 from tools.simulation import simulate
 
-ARM = {"at_s": 0, "name": "arm"}
 POINT = {"at_s": 0, "name": "point", "quat": [0, 0, 0, 1]}
 QUICK = {"rig.rate_hz": 1, "duration_s": 2500}
 

@@ -11,13 +11,14 @@ from scipy.spatial.transform import Rotation
 from drivers import sockets
 from drivers.errors import InputError
 from drivers.serial.parts import simulating_all_but
+from drivers.sockets import free_endpoint
 from drivers.vision.lens import Lens, write_lens
 from drivers.vision.live import pack_frame
 from drivers.vision.recordings import Frame
 from drivers.vision.tracker import State
 from flight.telemetry.log import Log
 from sim_hw.scene.imager import Imager, Light, Sensitivity
-from tests.processes import free_endpoint
+from tests.support import faults
 from tools.assembly import Assembly, Plan
 from tools.scenario import load_scenario
 from tools.simulation import simulate
@@ -42,10 +43,6 @@ def as_options(changes):
 def with_fault(fault, device, **more):
     inject = {"at_s": 1, "name": "inject", "fault": fault, "device": device} | more
     return simulate("beacon-track", IN_VIEW | {"duration_s": 3, "command": [*HOLD, inject]})
-
-
-def faults(result):
-    return [(fault["name"], fault["action"]) for fault in result.summary["faults"]]
 
 
 def test_beacon_track_holds_the_fixed_beacon_and_rides_out_the_occlusion():

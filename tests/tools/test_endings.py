@@ -9,7 +9,9 @@ from pathlib import Path
 import pytest
 
 from airbearing import Log
-from tests.processes import children_of, free_endpoint, gone, logged_until, start, wait_for
+from drivers.sockets import free_endpoint
+from tests.processes import gone, logged_until, start, wait_for
+from tools.bench._programs import children_of
 
 
 @pytest.fixture

@@ -21,6 +21,7 @@ from drivers.sockets import device_endpoint, free_endpoint
 from flight.telemetry.log import Log
 from sim_hw.emulators.terminal import Terminal
 from sim_hw.emulators.vesc import VescEmulator
+from tools.bench._programs import command_line
 from tools.bring_up import lines_of, probe
 from tools.scenario import load_scenario
 
@@ -61,7 +62,7 @@ def repeating(work, every_s):
 
 def fly(folder, scenario, *options, endpoint=None):
     """On a busy machine a stall may raise a fault, so the exit status is not judged."""
-    command = [sys.executable, "-m", "tools", "fly", scenario, "--duration=2", "--out=run", *options]
+    command = command_line("fly", scenario, "--duration=2", "--out=run", *options)
     subprocess.run([*command, "--endpoint", endpoint or free_endpoint()], cwd=folder, timeout=600)
     return Log(folder / "run")
 
@@ -162,7 +163,7 @@ def test_fly_names_a_missing_port_and_leaves_nothing(cli, tmp_path):
 
 def test_fly_on_the_ports_of_emulators_that_run_on_their_own(tmp_path):
     endpoint = free_endpoint()
-    command = [sys.executable, "-m", "tools", "sim", "serial-wheels", "--link=serial", "--endpoint", endpoint]
+    command = command_line("sim", "serial-wheels", "--link=serial", "--endpoint", endpoint)
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as sim:
         try:
             options = shlex.split(next(line for line in sim.stderr if line.startswith("--set")))

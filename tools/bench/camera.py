@@ -4,6 +4,7 @@ import itertools
 import multiprocessing
 import time
 from collections.abc import Callable
+from functools import partial
 from multiprocessing.connection import Connection
 
 import cv2
@@ -18,6 +19,7 @@ from drivers.vision.search import Image
 from drivers.vision.spots import Look, find_spots
 from drivers.vision.tracker import State, Tracker
 from sim_hw.scene.imager import Imager, Light, Sensitivity
+from tools.bench._timing import timed_s
 from tools.bench.figure import Figure
 
 _LARGE, _SMALL = (1280, 1024), (640, 480)
@@ -48,11 +50,7 @@ def _circling(size: Size, count: int = 32) -> list[Image]:
 
 
 def _median_ms(work: Callable[[Image], object], images: list[Image], count: int) -> float:
-    times_s = []
-    for image in itertools.islice(itertools.cycle(images), count):
-        start_s = time.perf_counter()
-        work(image)
-        times_s.append(time.perf_counter() - start_s)
+    times_s = [timed_s(partial(work, image)) for image in itertools.islice(itertools.cycle(images), count)]
     return 1e3 * float(np.median(times_s))
 
 

@@ -3,7 +3,8 @@
 import tempfile
 from pathlib import Path
 
-from tools.bench._timing import best_s, fly
+from tools.bench._programs import fly
+from tools.bench._timing import best_s
 from tools.bench.figure import Figure
 from tools.scenario import load_scenario
 from tools.simulation import simulate

@@ -1,14 +1,14 @@
 """What a run ten times as long costs: the flight loop's memory, and the tools that read its log."""
 
 import contextlib
-import re
 import subprocess
 import tempfile
 import time
 from functools import partial
 from pathlib import Path
 
-from tools.bench._timing import command_line, timed_s
+from tools.bench._programs import children_of, command_line, resident_mb, running
+from tools.bench._timing import timed_s
 from tools.bench.figure import Figure
 
 
@@ -37,16 +37,11 @@ def measure(quick: bool) -> list[Figure]:
 
 def _flight_peak_mb(duration_s: float, out: Path) -> float:
     balanced = ("--set", "truth.cg_offset_m=[0, 0, 0]")
-    command = command_line(
-        "run", "slew", "--fast", "--link", "direct", "--duration", duration_s, "--out", out, *balanced
-    )
-    peak_kb = 0
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as launcher:
+    options = ("--fast", "--link", "direct", "--duration", duration_s, "--out", out, *balanced)
+    peak_mb = 0.0
+    with running("run", "slew", *options) as launcher:
         while launcher.poll() is None:
-            with contextlib.suppress(OSError):
-                for child in Path(f"/proc/{launcher.pid}/task/{launcher.pid}/children").read_text().split():
-                    status = Path("/proc", child, "status").read_text()
-                    if found := re.search(r"ab-flight.*VmRSS:\s*(\d+)", status, re.DOTALL):
-                        peak_kb = max(peak_kb, int(found[1]))
+            with contextlib.suppress(OSError, KeyError):  # The flight process has not begun, or has ended.
+                peak_mb = max(peak_mb, resident_mb(children_of(launcher.pid)["ab-flight"]))
             time.sleep(0.02)
-    return peak_kb / 1024
+    return peak_mb

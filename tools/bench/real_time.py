@@ -5,7 +5,7 @@ from pathlib import Path
 
 from drivers.rig import Rig
 from flight.pacing import Pacer, enter_real_time
-from tools.bench._timing import fly
+from tools.bench._programs import fly
 from tools.bench.figure import Figure
 from tools.processes import Child, shared
 from tools.scenario import load_scenario

@@ -2,18 +2,16 @@
 
 import math
 import os
-import re
 import signal
 import subprocess
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 
 from drivers.errors import InputError, RunError
 from drivers.sockets import free_endpoint
 from flight.telemetry.log import Log
-from tools.bench._timing import command_line, fly
+from tools.bench._programs import children_of, fly, running
 from tools.bench.figure import Figure
 
 SCENARIOS = ("serial-wheels", "serial-cmgs", "serial-thrusters")
@@ -48,17 +46,13 @@ def seconds_to_safe(scenario: str, stop: signal.Signals, out: Path) -> float:
     """Kills or freezes the flight process of a run, and times how long any actuator goes on."""
     # Braking a large rate keeps every kind of actuator busy.
     options = ["--link=serial", "--duration=60", "--set=truth.rate_deg_s=[1, -1, 20]"]
-    command = command_line("run", scenario, *options, "--out", out, "--endpoint", free_endpoint())
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as launcher:
-        try:
-            flight = _flight_process(launcher, out)
-            os.kill(flight, stop)
-            if stop == signal.SIGSTOP:
-                time.sleep(0.8)
-                os.kill(flight, signal.SIGKILL)
-            launcher.wait(_PATIENCE_S)
-        finally:
-            launcher.terminate()
+    with running("run", scenario, *options, "--out", out, "--endpoint", free_endpoint()) as launcher:
+        flight = _flight_process(launcher, out)
+        os.kill(flight, stop)
+        if stop == signal.SIGSTOP:
+            time.sleep(0.8)
+            os.kill(flight, signal.SIGKILL)
+        launcher.wait(_PATIENCE_S)
     log = Log(out)
     # The simulator notes the loop's last tick, of which the loop's own log may have lost the last few.
     (silent,) = (event for event in log.events if event.name == "flight_lost")
@@ -75,11 +69,9 @@ def _flight_process(launcher: "subprocess.Popen[bytes]", out: Path) -> int:
         if launcher.poll() is not None or time.monotonic() > deadline_s:
             raise RunError("the run drove no actuator")
         time.sleep(0.1)
-    for stat in Path("/proc").glob("[0-9]*/stat"):
-        with suppress(OSError):
-            if re.match(rf"\d+ \(ab-flight\) . {launcher.pid} ", stat.read_text()):
-                return int(stat.parent.name)
-    raise RunError("the run has no flight process")
+    if (flight := children_of(launcher.pid).get("ab-flight")) is None:
+        raise RunError("the run has no flight process")
+    return flight
 
 
 def _is_driving(out: Path) -> bool:

@@ -23,7 +23,7 @@ from flight.telemetry.log import Log
 from flight.telemetry.messages import Mode
 from ground.client import Client
 from tools.bench._operator import Operator, Page
-from tools.bench._timing import command_line
+from tools.bench._programs import command_line
 from tools.bench.figure import Figure
 from tools.replay import Replay
 

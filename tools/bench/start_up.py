@@ -1,6 +1,5 @@
 """How long the command line takes to answer, and a run to reach its first tick."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -13,7 +12,8 @@ from pathlib import Path
 from drivers.errors import InputError, RunError
 from drivers.sockets import free_endpoint
 from flight.telemetry.log import Log
-from tools.bench._timing import best_s, command_line
+from tools.bench._programs import command_line, running
+from tools.bench._timing import best_s
 from tools.bench.figure import Figure
 
 
@@ -50,17 +50,13 @@ def _first_tick_s(**environment: str) -> float:
 def _flying(endpoint: str, **environment: str) -> Iterator[float]:
     """Gives the seconds until the log showed a tick, less the time of the last tick that it showed."""
     with tempfile.TemporaryDirectory() as folder:
-        command = command_line("run", "slew", "--out", Path(folder, "run"), "--endpoint", endpoint)
-        start_s, quiet = time.perf_counter(), subprocess.DEVNULL
-        with subprocess.Popen(command, env=os.environ | environment, stdout=quiet, stderr=quiet) as launcher:
-            try:
-                while (logged_s := _logged_s(Path(folder, "run"))) is None:
-                    if launcher.poll() is not None:
-                        raise RunError("the run ended before its first tick")
-                    time.sleep(0.01)
-                yield time.perf_counter() - start_s - logged_s
-            finally:
-                launcher.terminate()
+        out, start_s = Path(folder, "run"), time.perf_counter()
+        with running("run", "slew", "--out", out, "--endpoint", endpoint, **environment) as launcher:
+            while (logged_s := _logged_s(out)) is None:
+                if launcher.poll() is not None:
+                    raise RunError("the run ended before its first tick")
+                time.sleep(0.01)
+            yield time.perf_counter() - start_s - logged_s
 
 
 def _logged_s(run: Path) -> float | None:

@@ -7,6 +7,7 @@ import tempfile
 from typing import Any, NamedTuple
 
 from drivers.errors import RunError
+from tools.bench._programs import command_line
 from tools.bench.figure import Figure
 
 _SHORT_RUNS = ("eigenaxis", "--duration", "20", "--set", "require={}")
@@ -32,7 +33,7 @@ def measure(quick: bool) -> list[Figure]:
 
 def _run(*words: object) -> _Done:
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "tools", *map(str, words), "--json", "--out", folder]
+        command = command_line(*words, "--json", "--out", folder)
         done = subprocess.run([sys.executable, "-c", _METER, *command], capture_output=True, text=True)
     *printed, measured = done.stdout.splitlines()
     if not printed:

@@ -1,0 +1,97 @@
+"""Names in other letter case, and paths as other systems write them."""
+
+import re
+import unicodedata
+
+import numpy as np
+import pytest
+
+from airbearing import InputError, simulate
+from drivers.errors import spelt
+from drivers.files import find_file, read_toml
+from drivers.serial.parts import plan, simulating_all_but
+from tools.assembly import Assembly, Plan
+from tools.library import built_ins
+from tools.scenario import load_scenario
+
+
+def shouted(name, folder):
+    """A built-in with every key and value in capitals, but for the names that its rig gives to devices."""
+
+    def shout(text):
+        return re.sub(r"(?m)^[^#\n]*", lambda found: found[0].upper(), text)
+
+    def restore(text):
+        return re.sub(r'\b(TRUE|FALSE)\b|"[^"\s]*(\.PY|/)[^"\s]*"', lambda found: found[0].lower(), text)
+
+    clean = load_scenario(name)
+    rig = restore(shout(built_ins("rig")[clean.document["rig"]].read_text()))
+    rig = re.sub(r"(?m)^NAME = .*", lambda found: found[0].lower(), rig)
+    (folder / clean.document["rig"]).write_text(rig)
+    (folder / "scenario.toml").write_text(restore(shout(built_ins("scenario")[name].read_text())))
+    for file in built_ins("scenario")[name].parent.glob("*.py"):
+        (folder / file.name).write_bytes(file.read_bytes())
+    return folder / "scenario.toml"
+
+
+@pytest.mark.parametrize("name", built_ins("scenario"))
+def test_every_built_in_means_the_same_in_capitals(name, tmp_path):
+    clean, loud = (Assembly(Plan(load_scenario(each))) for each in (name, shouted(name, tmp_path)))
+    assert loud.plan.scenario.rig.folder == tmp_path
+    assert loud.channels == clean.channels
+    assert loud.simulator.world.settings == clean.simulator.world.settings
+    assert loud.plan.scenario.require == clean.plan.scenario.require
+    drivers = [[line.driver for line in plan(each.plan.scenario.rig)] for each in (clean, loud)]
+    assert drivers[0] == drivers[1]
+
+
+def test_a_fault_is_injected_and_expected_in_any_letter_case(tmp_path):
+    clean, loud = simulate("wheel-failure"), simulate(shouted("wheel-failure", tmp_path))
+    assert loud.summary["passed"] and [fault["name"] for fault in loud.summary["faults"]] == ["wheel_failed"]
+    np.testing.assert_array_equal(loud["truth"]["quat"], clean["truth"]["quat"])
+
+
+@pytest.mark.parametrize(
+    ("scenario", "name", "key", "device"),
+    [("nudge", "nudge", "device", "wheel2"), ("demo", "track", "sensor", "ahead")],
+)
+def test_a_command_names_a_device_in_any_letter_case(scenario, name, key, device):
+    commander = Assembly(Plan(load_scenario(scenario))).cycle.commander
+    assert getattr(commander.parsed(name, {key: device.title()}), key) == device
+
+
+def test_a_real_device_is_named_in_any_letter_case():
+    rig = load_scenario("serial-wheels").rig
+    assert simulating_all_but(["WHEEL1"], rig) == simulating_all_but(["wheel1"], rig)
+
+
+def test_letter_case_decides_between_names_that_differ_in_nothing_else():
+    assert [spelt(name, ["Ab", "aB", "C"]) for name in ("aB", "ab", "c")] == ["aB", "ab", "C"]
+
+
+def test_a_path_is_found_in_any_letter_case_and_either_form_of_accent(tmp_path):
+    path = tmp_path / unicodedata.normalize("NFD", "Mes Données") / "Essai 1.csv"
+    path.parent.mkdir()
+    path.write_text("t_s")
+    assert find_file(tmp_path, "mes données\\ESSAI 1.CSV").read_text() == "t_s"
+    assert find_file(tmp_path, "~no-such-user/a.csv") == tmp_path / "~no-such-user/a.csv"
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (b" \r\n", "is empty"),
+        (b"```toml\na = 1\n```", "remove the lines of ```"),
+        (b"a = 1\nmass_kg = 9,5\n", "line 2.*decimal comma"),
+        (b'rig = "C:\\Users\\rig.toml"', "forward slashes"),
+        ('name = "局表ク"'.encode("cp932"), "save it as UTF-8"),
+        ("name = “a”".encode(), "curly quotes"),
+        ("# “a”\na = = 1\n".encode(), r"line 2, column 5\)$"),
+        (b"a = " + b"1" * 5000, "thousands of digits"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_file_that_is_not_toml_gets_its_cause_named(tmp_path, data, message):
+    (tmp_path / "rig.toml").write_bytes(data)
+    with pytest.raises(InputError, match=message):
+        read_toml(tmp_path / "rig.toml")

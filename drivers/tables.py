@@ -174,6 +174,8 @@ def _value(hint: Any, raw: Any, factor: float, key: Key) -> Any:
         raise key.error(f"cannot be {_shown(raw)}: {reason}") from None
     except ValueError as error:
         raise key.error(str(error)) from None
+    if isinstance(value, int) and abs(value) >= 2**63:
+        raise key.error(f"cannot be {value:.3g}: a whole number must fit in 64 bits")
     return value
 
 

@@ -49,6 +49,8 @@ class Replay:
         truth = ["/truth"] if "/truth" in log.channels else []
         self._logged = log.read([*self._inputs, *self._outputs, "/link", "/state", *truth])
         self.ticks = len(self._logged["/state"]["t_s"])
+        if not self.ticks:
+            raise InputError(f"{log.path}: is cut off before its first tick, so there is nothing to replay")
 
     def run(self, folder: Path | None, progress: Callable[[int], None]) -> dict[str, Any]:
         """With a folder, all that the cycle did goes into a log there."""

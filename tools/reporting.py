@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from drivers.errors import InputError
 from flight.telemetry.log import Log
 from ground.report.page import report
 from ground.report.run import Run
 from tools.run_folder import read_summary
+from tools.studies import check_replaceable
 
 
 def write_report(runs: Sequence[Path], out: Path | None = None) -> Path:
@@ -18,8 +18,7 @@ def write_report(runs: Sequence[Path], out: Path | None = None) -> Path:
         labels = [f"{number + 1} {label}" for number, label in enumerate(labels)]
     name = "report.html" if len(logs) == 1 else "overlay.html"
     path = logs[0].path.with_name(name) if out is None else out / name if out.is_dir() else out
-    if path.exists() and any(path.samefile(log.path) for log in logs):
-        raise InputError(f"{path} is the log itself")
+    check_replaceable(path, [log.path for log in logs])
     page = report([Run(log, read_summary(log), label) for log, label in zip(logs, labels, strict=True)])
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(page, encoding="utf-8")

@@ -28,6 +28,14 @@ def results_folder(out: Path | None, name: str) -> Path:
     return folder
 
 
+def check_replaceable(out: Path, logs: list[Path]) -> None:
+    """A report or export may replace an older one, but nothing that cannot be made again."""
+    if out.exists() and any(map(out.samefile, logs)):
+        raise InputError(f"{out} is the log itself")
+    if out.is_file() and out.suffix.lower() in (".mcap", ".toml", ".json", ".py"):
+        raise InputError(f"{out} exists, and is no report or export; give another --out")
+
+
 def progress_bar() -> Progress:
     """Drawn on standard error, and only on a terminal."""
     console = Console(stderr=True)

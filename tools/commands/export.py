@@ -7,7 +7,6 @@ from typing import Annotated
 
 from typer import Option
 
-from drivers.errors import InputError
 from tools.commands._options import AsJson, RunPath
 from tools.terminal import say
 
@@ -29,6 +28,7 @@ def command(
     from drivers.channels import full_name
     from flight.telemetry.log import EVENTS, Log
     from tools import export
+    from tools.studies import check_replaceable
 
     log = Log(run)
     chosen = [EVENTS if full_name(name) == EVENTS else log.name_of(name) for name in channel or ()]
@@ -37,8 +37,7 @@ def command(
     suffix = out.suffix.lstrip(".").lower()
     form = form or (_Format(suffix) if suffix in tuple(_Format) else _Format.csv)
     into_folder = out.is_dir() or not (suffix or (chosen and out.name != "export"))
-    if out.exists() and out.samefile(log.path):
-        raise InputError(f"{out} is the log itself")
+    check_replaceable(out, [log.path])
     (out if into_folder else out.parent).mkdir(parents=True, exist_ok=True)
     paths = {name: out / f"{export.file_stem(name)}.csv" if into_folder else out for name in names}
     if form != _Format.csv:

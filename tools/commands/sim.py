@@ -36,7 +36,7 @@ def command(
     from tools.processes import ENDING_SIGNALS
     from tools.scenario import changes_from, load_scenario
 
-    loaded = load_scenario(scenario, changes_from(sets, seed=seed))
+    loaded = load_scenario(scenario, changes_from(sets, seed=seed, duration_s=duration))
     endpoint = endpoint or sockets.DEFAULT_ENDPOINT
     simulator, address = build_simulator(loaded), sockets.device_endpoint(endpoint)
     if "mirror" in loaded.rig.devices:

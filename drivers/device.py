@@ -20,6 +20,11 @@ def reading(**fields: Field) -> Layout:
     return layout(t_ns=int, valid=bool, **fields)
 
 
+def value_names(kind: Layout) -> tuple[str, ...]:
+    """The fields of a reading, less `t_ns` and `valid`."""
+    return (kind.names or ())[2:]
+
+
 class MotorMode(IntEnum):
     COAST = 0
     TORQUE = 1

@@ -141,6 +141,14 @@ class Rig:
         spin = sum(wheel.inertia_kg_m2 * np.outer(wheel.axis, wheel.axis) for wheel in self.of(Wheel))
         return np.array(np.subtract(self.body.inertia_kg_m2, spin))
 
+    @property
+    def weight_n(self) -> float:
+        return self.body.mass_kg * self.lab.gravity_m_s2
+
+    def reading_rate_hz(self, device: Device) -> float:
+        """How often the flight loop gets a new reading from it, which is once a tick at most."""
+        return min(device.rate_hz or self.rate_hz, self.rate_hz)
+
     def key_of(self, device: Device) -> Key:
         return self.key / device.KIND / self.devices[device.KIND].index(device)
 

@@ -1,6 +1,7 @@
 """Builds the parts that a run may use, all before the first tick, and remembers why the others cannot be."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 from msgspec import field
@@ -68,47 +69,38 @@ class Catalogue:
         self, context: Context, table: dict[str, Any], script: list[Scripted], everything: bool
     ) -> None:
         self._context, key = context, context.key
-        self.control = control = parse(
-            Control, table, key, [n for p in _PACKAGES for n in plugins.names_in(p)]
-        )
+        part_names = [name for package in _PACKAGES for name in plugins.names_in(package)]
+        self.control = control = parse(Control, table, key, also=part_names)
         self.estimator: Estimator = self._required(
             key / "estimator",
             lambda: context.part(self._load("flight.estimation", control.estimator, Estimator)),
         )
-        self.actuators = Shelf[Allocation]("actuator set", "flight.allocation")
-        self._stock(self.actuators, "flight.allocation", Allocation, self.actuators.known)
+        self.actuators: Shelf[Allocation] = self._shelf("actuator set", "flight.allocation", Allocation)
         offered = [name for name in (*_PREFERRED_ACTUATORS, "none") if name in self.actuators.built]
         control.actuators = control.actuators or offered[0]
         control.law = control.law or ("none" if control.actuators == "none" else "mrp_steering")
 
-        tasks = Shelf[Task]("task", "flight.tasks")
-        self._stock(tasks, "flight.tasks", Task, tasks.known)
+        tasks: Shelf[Task] = self._shelf("task", "flight.tasks", Task)
         for name in filter(context.has_settings, tasks.known):
-            self._required(key / name, lambda name=name: tasks.get(name))  # type: ignore[misc]
+            self._required(key / name, partial(tasks.get, name))
         self.tasks = list(tasks.built.values())
 
-        self.guidance = Shelf[Guidance]("command", "flight.guidance")
-        named = {"hold", *(entry.name for entry in script)}
-        self._stock(
-            self.guidance,
-            "flight.guidance",
-            Guidance,
-            [n for n in self.guidance.known if everything or n in named],
-        )
+        needed = None if everything else {"hold", *(entry.name for entry in script)}
+        self.guidance: Shelf[Guidance] = self._shelf("command", "flight.guidance", Guidance, needed)
 
         self.laws = Shelf[Law]("law", "flight.laws")
+        switches = (entry for entry in script if entry.name == "law" and "law" in entry.arguments)
         wanted = [(control.law, key / "law"), *((name, key / "laws") for name in control.laws)]
-        wanted += [
-            (str(e.arguments["law"]), e.key / "law")
-            for e in script
-            if e.name == "law" and "law" in e.arguments
-        ]
+        wanted += [(str(entry.arguments["law"]), entry.key / "law") for entry in switches]
         for name, place in wanted + [(name, key) for name in self.laws.known if everything]:
             self._stock_law(name, place)
 
-    def _stock(self, shelf: Shelf[Any], package: str, base: type, names: Iterable[str]) -> None:
-        for name in names:
-            shelf.stock(name, lambda name=name: self._context.part(plugins.built_in(package, name, base)))  # type: ignore[misc]
+    def _shelf(self, noun: str, package: str, base: type, only: Container[str] | None = None) -> Shelf[Any]:
+        shelf = Shelf[Any](noun, package)
+        for name in shelf.known:
+            if only is None or name in only:
+                shelf.stock(name, partial(self._context.part, plugins.built_in(package, name, base)))
+        return shelf
 
     def _stock_law(self, name: str, key: Key) -> None:
         kind = self._required(key, lambda: self._load("flight.laws", name, Law))
@@ -118,9 +110,9 @@ class Catalogue:
             raise key.error(f"{name} has an __init__; set a law's own state in reset(self, state) instead")
         try:
             self.laws.stock(short_name(name), lambda: kind(self._context, short_name(name)))
+        except InputError:
+            raise
         except (TypeError, ValueError, AttributeError, NameError) as error:
-            if isinstance(error, InputError):
-                raise
             raise key.error(f"{name} cannot be set up: {plugins.describe(error)}") from None
 
     def _load(self, package: str, name: str, base: type) -> Any:

@@ -6,13 +6,14 @@ from typing import Any, TypeVar
 
 from drivers.bus import Bus
 from drivers.channels import Frame
+from drivers.commands import CommandError
 from drivers.device import Device
 from drivers.files import find_file
 from drivers.records import cell
 from drivers.rig import Rig
-from drivers.tables import Key, Table, lowered, parse
+from drivers.tables import NO_ROTATION, Key, Table, lowered, parse
 from flight.health import Health
-from flight.telemetry.messages import MODE_NAMES, STATE, STATE_NOT_LOGGED
+from flight.telemetry.messages import MODE_NAMES, STATE, STATE_NOT_LOGGED, Mode
 
 _T = TypeVar("_T", bound=Table)
 
@@ -32,7 +33,7 @@ class Context:
         self.readings, self.watches = self.health.readings, self.health.watches
         self.state = self.frame.record("/state", STATE, hide=STATE_NOT_LOGGED, labels={"mode": MODE_NAMES})
         for name in ("quat", "reference_quat", "goal_quat", "error_quat"):
-            self.state[name] = (0, 0, 0, 1)
+            self.state[name] = NO_ROTATION
         self.state["inertia_kg_m2"] = rig.inertia_less_wheels_kg_m2
         self.mode = cell(self.state, "mode")
         self.raised: list[tuple[str, str, Device | None]] = []
@@ -53,6 +54,10 @@ class Context:
     def fault(self, name: str, detail: str, device: Device | None = None) -> None:
         """Raises a fault of the table. It is acted on before this tick's commands leave."""
         self.raised.append((name, detail, device))
+
+    def require_armed(self) -> None:
+        if self.mode[0] != Mode.ARMED:
+            raise CommandError("the platform is not armed")
 
     def file(self, name: str) -> Path:
         """A file that the scenario names. A run keeps a copy, for replay."""

@@ -115,8 +115,7 @@ class Controller:
         self._find_errors()
 
     def _start(self, mode: Guidance, command: Command) -> Progress:
-        if self._context.mode[0] != Mode.ARMED:
-            raise CommandError("the platform is not armed")
+        self._context.require_armed()
         mode.start(command)
         self._follow(mode, SupersededError(f"'{command.NAME}' took over"))
         ending = self._ending

@@ -41,7 +41,7 @@ class Guard:
         self._record = record = new_record(
             _GUARD,
             period_s=context.period_s,
-            gravity_moment_nm=Vec(*rig.body.cg_offset_m) * (rig.body.mass_kg * rig.lab.gravity_m_s2),
+            gravity_moment_nm=Vec(*rig.body.cg_offset_m) * rig.weight_n,
             tilt_limit_rad=limit_rad,
             predicted_limit_rad=min(1.05 * limit_rad, (limit_rad + rig.body.tilt_stop_rad) / 2),
             rate_limit_rad_s=rig.limits.rate_rad_s,

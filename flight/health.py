@@ -6,9 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from drivers.bus import NEVER_NS, Bus
-from drivers.device import Device
+from drivers.device import Device, value_names
 from drivers.kernels import bind, kernel
 from drivers.records import WORD, Record, Records, layout
+from drivers.rig import Rig
 from drivers.vector import inline
 from flight.telemetry.messages import HEALTH
 
@@ -53,7 +54,7 @@ class Health:
             self.readings[kind] = np.frombuffer(good, raw.dtype, len(raw), len(is_float) * WORD)
             self.watches[kind] = self._watches[first : first + len(raw)]
             for device, watch in zip(rig.devices[kind], self.watches[kind], strict=True):
-                _set_up(watch, device, rig.rate_hz, is_float)
+                _set_up(watch, device, rig, is_float)
         words = np.frombuffer(bus.reading_bytes, np.int64), np.frombuffer(good, np.int64)
         self.screen: Callable[[], bool] = bind(
             _screen, bus.frame.clock, self._watches, self.status, *words, np.array(is_float)
@@ -70,9 +71,8 @@ class Health:
 
     def readmit_all(self) -> None:
         self.status["isolated"] = False
-        self.status["ok"] = self._watches["usable"] = (self._watches["seen_ns"] != NEVER_NS) & ~self.status[
-            "lost"
-        ]
+        heard = self._watches["seen_ns"] != NEVER_NS
+        self.status["ok"] = self._watches["usable"] = heard & ~self.status["lost"]
 
     def unusable(self) -> list[Device]:
         return [self.devices[at] for at in np.flatnonzero(~self._watches["usable"])]
@@ -88,14 +88,15 @@ class Health:
         return ~failed[[kind == device.KIND for device in self.devices]]
 
 
-def _set_up(watch: Record, device: Device, rate_hz: float, is_float: list[bool]) -> None:
+def _set_up(watch: Record, device: Device, rig: Rig, is_float: list[bool]) -> None:
     """Also extends `is_float` by the words of the device's reading."""
     watch["start"] = len(is_float)
-    for place, (form, _) in enumerate(device.READING.fields.values()):  # type: ignore[union-attr, misc]
+    for name in device.READING.names or ():
+        form = device.READING[name]
         is_float += [form.base.kind == "f"] * math.prod(form.shape)
-        if place == 2:
+        if name in value_names(device.READING)[:1]:
             watch["first_value_end"] = len(is_float)
-    own_hz = min(device.rate_hz or rate_hz, rate_hz)
+    rate_hz, own_hz = rig.rate_hz, rig.reading_rate_hz(device)
     timeout_s = device.timeout_s or max(_TIMEOUT_S, 3.0 / own_hz)
     watch["end"], watch["may_be_blind"], watch["seen_ns"] = len(is_float), device.MAY_BE_BLIND, NEVER_NS
     # Counted in ticks that ran, so that a stall of the loop is not blamed on the devices.

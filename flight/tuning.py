@@ -37,7 +37,7 @@ def tuning_for(rig: Rig, inertia_kg_m2: Array, capacity: Capacity) -> Tuning:
     by_momentum = min(capacity.momentum_nms(column) for column in columns)
     cruise_rad_s = min(0.35 * by_momentum, 0.4 * rig.limits.rate_rad_s, _MAX_CRUISE_RAD_S)
     gyro = rig.of(Gyro)[0]
-    gyro_hz = min(gyro.rate_hz or rig.rate_hz, rig.rate_hz)
+    gyro_hz = rig.reading_rate_hz(gyro)
     delay_s = 1.5 / gyro_hz + gyro.delay_s + capacity.latency_s
     noise_rad_s = math.hypot(gyro.noise_rad_rts * math.sqrt(gyro_hz), 0.4 * gyro.step_rad * gyro_hz, 1e-12)
     # A weak rig saturates at errors too small to be of use unless it is also slow.

@@ -9,7 +9,7 @@ from msgspec import Meta
 
 from drivers import plugins
 from drivers.commands import Command, CommandError
-from drivers.device import Device
+from drivers.device import Device, value_names
 from drivers.errors import spelt, suggestion
 from drivers.rig import Rig
 from drivers.rotation import quat, turned
@@ -60,7 +60,7 @@ class _Fault:
         self.order, self._world, self._kind = order, world, device.KIND
         self._index = world.rig.devices[device.KIND].index(device)
         self._reading = world.bus.readings[device.KIND][self._index : self._index + 1]
-        self._values = self._reading.dtype.names[2:]
+        self._values = value_names(device.READING)
         self._first, self._clean, self._sent = (self._reading.copy() for _ in range(3))
         self._queue: deque[tuple[int, Any]] = deque()
         self._generator = np.random.default_rng([world.seed, world.plant.t_ns[0]])

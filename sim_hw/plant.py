@@ -10,6 +10,7 @@ from drivers.kernels import bind, kernel
 from drivers.records import Layout, Record, Records, cell, new_record, records_from
 from drivers.rig import MAX_DEVICES, Rig
 from drivers.rotation import quat, rotate, unrotate
+from drivers.tables import NO_ROTATION
 from drivers.vector import dot, put, vec
 from sim_hw.dynamics import BODY, HINGE, LOAD, ROTOR, hinge_inertia, momentum_terms, spin_axis
 from sim_hw.history import CLOCK, ENTRY, remember
@@ -39,9 +40,9 @@ class Plant:
         self.t_ns = cell(self.clock, "t_ns")
         self.history = np.zeros(math.ceil(_HISTORY_S * rig.rate_hz) + 3, ENTRY)
         self.body = body = records_from(BODY, [rig.body])[0]
-        body["quat"] = (0, 0, 0, 1)
+        body["quat"] = NO_ROTATION
         body["inertia_kg_m2"] = rig.inertia_less_wheels_kg_m2
-        body["weight_n"] = rig.body.mass_kg * rig.lab.gravity_m_s2
+        body["weight_n"] = rig.weight_n
         body["earth_rate_lab_rad_s"] = rig.lab.earth_rate_lab_rad_s
         body["yaw_only"] = rig.body.bearing == "yaw"
         body["max_step_s"] = rig.period_ns / 1e9

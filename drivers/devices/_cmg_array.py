@@ -72,9 +72,8 @@ class CmgArray:
         for _ in range(25):
             jacobian, total = self.jacobian_nms(angles_rad), self.momenta_nms(angles_rad).sum(axis=1)
             transposed = jacobian.swapaxes(1, 2)
-            step_rad = (transposed @ np.linalg.solve(jacobian @ transposed + damping, total[..., None]))[
-                ..., 0
-            ]
+            multiplier = np.linalg.solve(jacobian @ transposed + damping, total[..., None])
+            step_rad = (transposed @ multiplier)[..., 0]
             angles_rad = (angles_rad - step_rad.clip(-0.5, 0.5) + math.pi) % math.tau - math.pi
             angles_rad = angles_rad.clip(-travel_rad, travel_rad)
         return angles_rad

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from drivers import plugins
-from drivers.device import Device
+from drivers.device import Device, value_names
 from drivers.errors import InputError, spelt, suggestion
 from drivers.rig import Rig
 from drivers.serial.driver import Driver, Part
@@ -150,7 +150,7 @@ def _tables(device: Device, key: Key) -> Iterator[tuple[str, Role, dict[str, Any
 
 
 def _as_it_is(device: Device) -> Role:
-    values = (device.READING.names or ())[2:]
+    values = value_names(device.READING)
     orders = () if device.COMMAND is None else device.COMMAND.names or ()
     return Role(device.KIND, {name: name for name in values}, {name: name for name in orders})
 

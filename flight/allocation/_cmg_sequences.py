@@ -83,8 +83,7 @@ class Sequences:
         }
 
     def _start(self, steps: _Steps) -> Progress:
-        if self._context.mode[0] != Mode.ARMED:
-            raise CommandError("the platform is not armed")
+        self._context.require_armed()
         if self._running is not None:
             self._running.close()
         self._running = steps

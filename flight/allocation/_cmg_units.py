@@ -6,9 +6,8 @@ from drivers.kernels import kernel
 from drivers.records import Record, Records, layout
 from drivers.vector import cross, dot, inline, put, vec
 from flight.allocation._motor_watch import WATCH_FIELDS, watch_motor
-from flight.telemetry.messages import Mode
+from flight.telemetry.messages import DRIVING_MODES
 
-_ARMED, _BRAKING = int(Mode.ARMED), int(Mode.BRAKING)
 _MEMORY_S = 1.0
 _CONFIRM_S = 0.1
 _TRAVEL_ERROR_SHARE = 0.5
@@ -52,7 +51,7 @@ def measure_units(
     state: Record, units: Records, readings: Records, watches: Records, commands: Records
 ) -> bool:
     """Adds to the state's stored momentum, and says whether a unit's `alarm` or `stuck` is set."""
-    stored_nms, armed, alarm = vec(state.stored_momentum_nms), state.mode in (_ARMED, _BRAKING), False
+    stored_nms, armed, alarm = vec(state.stored_momentum_nms), state.mode in DRIVING_MODES, False
     for index in range(len(units)):
         unit, reading, watch, command = units[index], readings[index], watches[index], commands[index]
         unit.usable, unit.angle_rad, unit.speed_rad_s = (

@@ -87,7 +87,7 @@ class Thrusters(Allocation):
         self._normals: dict[tuple[bool, ...], Array] = {}
         self._choose_axes((False, False, False))
         # Each thruster's torque; then how much is met of the demand's three parts; then the first basis.
-        self._variables = variables = np.zeros(len(devices) + 6, VARIABLE)
+        variables = np.zeros(len(devices) + 6, VARIABLE)
         flows_kg_s = np.array([device.flow_kg_s for device in devices])
         gas_per_impulse = flows_kg_s / np.linalg.norm(valves["torque_nm"], axis=1)
         variables["cost"] = [*gas_per_impulse / gas_per_impulse.max(), *[-_WORTH_OF_TORQUE] * 3, 0, 0, 0]

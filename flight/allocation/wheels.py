@@ -26,9 +26,8 @@ from flight.allocation._span import unreached
 from flight.capacity import Capacity
 from flight.context import Context, UnsuitableError
 from flight.parts import Allocation
-from flight.telemetry.messages import Mode
+from flight.telemetry.messages import DRIVING_MODES
 
-_ARMED, _BRAKING = int(Mode.ARMED), int(Mode.BRAKING)
 _NULL_MOTION_FROM = 0.5
 """The share of its speed limit above which a wheel's speed is handed to the others."""
 
@@ -140,7 +139,7 @@ def _measure(
         alarm = alarm or wheel.alarm != 0
     put(state.stored_momentum_nms, momentum_nms)
     setup.in_charge = False
-    return alarm and state.mode in (_ARMED, _BRAKING)
+    return alarm and state.mode in DRIVING_MODES
 
 
 @kernel

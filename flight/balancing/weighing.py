@@ -35,7 +35,7 @@ class Weight(NamedTuple):
 class Dwell:
     def __init__(self, rig: Rig, state: Record) -> None:
         self._state, self._earth_lab_rad_s = state, rig.lab.earth_rate_lab_rad_s
-        self._weight_n = rig.body.mass_kg * rig.lab.gravity_m_s2
+        self._weight_n = rig.weight_n
         self._ticks = max(1, round(_BLOCK_S * rig.rate_hz))
         self._blocks: list[tuple[float, ...]] = []
         self._count, self._t_s, self._body_nms, self._stored_nms = 0, 0.0, ZERO, ZERO

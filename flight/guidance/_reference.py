@@ -29,10 +29,8 @@ class Target(Command, kw_only=True):
     def attitude(self) -> Quat:
         if self.quat is not None:
             return Quat(*self.quat)
-        yaw, pitch = (
-            from_rotvec(Z_AXIS * (self.yaw_rad or 0.0)),
-            from_rotvec(Y_AXIS * (self.pitch_rad or 0.0)),
-        )
+        yaw = from_rotvec(Z_AXIS * (self.yaw_rad or 0.0))
+        pitch = from_rotvec(Y_AXIS * (self.pitch_rad or 0.0))
         return compose(compose(yaw, pitch), from_rotvec(X_AXIS * (self.roll_rad or 0.0)))
 
     def check(self, rig: Rig) -> None:

@@ -67,7 +67,5 @@ class GimbalAngles(CompiledLaw):
         if given.form == "inner" and len(self._trackers) < 3:
             raise InputError("the form 'inner' of gimbal_angles needs three gimballed trackers")
         super()._set_gains(given, tuning)
-        self._trackers["use_outer"], self._trackers["use_tangent"] = (
-            given.form != "inner",
-            given.form != "oao",
-        )
+        self._trackers["use_outer"] = given.form != "inner"
+        self._trackers["use_tangent"] = given.form != "oao"

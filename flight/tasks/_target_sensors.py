@@ -34,7 +34,7 @@ def inputs_of(context: Context, sensor: Device) -> tuple[Record, Record]:
 
 
 def sample_period_s(rig: Rig, sensor: Device) -> float:
-    return 1.0 / min(sensor.rate_hz or rig.rate_hz, rig.rate_hz)
+    return 1.0 / rig.reading_rate_hz(sensor)
 
 
 def new_trail(rig: Rig) -> Records:

@@ -92,8 +92,7 @@ class Dump(Task):
 
     def _start(self) -> Progress:
         context = self.context
-        if context.mode[0] != Mode.ARMED:
-            raise CommandError("the platform is not armed")
+        context.require_armed()
         if context.active["allocation"] is not self._holder:
             self.reset()
         if not self._stores:

@@ -7,7 +7,7 @@ from drivers.devices.battery import Battery
 from drivers.devices.emergency_stop import EmergencyStop
 from flight.context import Context, UnsuitableError
 from flight.parts import Task
-from flight.telemetry.messages import Mode
+from flight.telemetry.messages import DRIVING_MODES
 
 _PERSISTENCE_S = {"emergency_stop": 0.0, "battery_low": 0.2, "air_low": 0.2}
 """A motor's surge pulls the voltage down for a moment, and a valve does the same to the pressure."""
@@ -29,7 +29,7 @@ class Interlocks(Task):
         self._since_s = {fault: self._since_s.get(fault, t_s) for fault in complaints}
         for fault, detail in complaints.items():
             # In standby the air may well be off and the battery on charge.
-            matters = fault == "emergency_stop" or self.context.mode[0] in (Mode.ARMED, Mode.BRAKING)
+            matters = fault == "emergency_stop" or self.context.mode[0] in DRIVING_MODES
             if matters and t_s - self._since_s[fault] >= _PERSISTENCE_S[fault]:
                 self.context.fault(fault, detail)
 
@@ -40,13 +40,9 @@ class Interlocks(Task):
                 yield "emergency_stop", f"{stop.name} is pressed"
         for battery, reading in zip(rig.of(Battery), readings.get(Battery.KIND, ()), strict=True):
             if reading["valid"] and reading["voltage_v"] < battery.min_v:
-                yield (
-                    "battery_low",
-                    f"{battery.name} is at {reading['voltage_v']:.1f} V, under {battery.min_v:g} V",
-                )
+                volts = f"{reading['voltage_v']:.1f} V, under {battery.min_v:g} V"
+                yield "battery_low", f"{battery.name} is at {volts}"
         for air, reading in zip(rig.of(AirSupply), readings.get(AirSupply.KIND, ()), strict=True):
             if reading["valid"] and reading["pressure_pa"] < air.min_pa:
-                yield (
-                    "air_low",
-                    f"{air.name} is at {reading['pressure_pa'] / 1e5:.2f} bar, under {air.min_pa / 1e5:g}",
-                )
+                bars = f"{reading['pressure_pa'] / 1e5:.2f} bar, under {air.min_pa / 1e5:g}"
+                yield "air_low", f"{air.name} is at {bars}"

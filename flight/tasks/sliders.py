@@ -54,7 +54,7 @@ class Sliders(Task):
             _GRAVITY,
             known=any(rig.body.cg_offset_m),
             offset_at_zero_m=rig.body.cg_offset_m,
-            weight_n=rig.body.mass_kg * rig.lab.gravity_m_s2,
+            weight_n=rig.weight_n,
         )
         self._readings = context.readings["slider"]
         devices = sliders, self._readings, context.watches["slider"], context.bus.commands["slider"]
@@ -89,8 +89,7 @@ class Sliders(Task):
 
     def _slide(self, command: _Slide) -> Progress:
         def check() -> None:
-            if self.context.mode[0] != _ARMED:
-                raise CommandError("the platform is not armed")
+            self.context.require_armed()
             if failed := self.failed():
                 raise CommandError(f"{', '.join(failed)} cannot be used")
 

@@ -16,9 +16,8 @@ from drivers.vector import ZERO, Vec, cross, dot, inline, mat, norm, put, times,
 from flight.allocation.thrusters import Thrusters, thrust_in_tick_s
 from flight.context import Context, UnsuitableError
 from flight.parts import Task
-from flight.telemetry.messages import Mode
+from flight.telemetry.messages import DRIVING_MODES
 
-_ARMED, _BRAKING = int(Mode.ARMED), int(Mode.BRAKING)
 _MEMORY_S = 0.25
 _MATCH_WITHIN = 0.3
 """Of the torque that the fault would give."""
@@ -36,7 +35,7 @@ class ValveWatch(Task):
         if not thrusters.settings.watch:
             raise UnsuitableError("control.thrusters.watch is off")
         rig, gyro = context.rig, context.rig.of(Gyro)[0]
-        gyro_hz = min(gyro.rate_hz or rig.rate_hz, rig.rate_hz)
+        gyro_hz = rig.reading_rate_hz(gyro)
         memory_s = max(_MEMORY_S, 6 * (thrusters.delay_s + gyro.delay_s + 1 / gyro_hz))
         noise_rad_s = math.hypot(gyro.noise_rad_rts * math.sqrt(gyro_hz), gyro.step_rad * gyro_hz)
         noise_nm = 2 * noise_rad_s * np.max(rig.body.inertia_kg_m2) / memory_s
@@ -65,7 +64,7 @@ def _watch(
     """The index of the valve to blame, or −1."""
     rate, axes, share = vec(state.rate_rad_s), vec(observer.axes), state.dt_s / observer.memory_s
     momentum_nms = mat(state.inertia_kg_m2) @ rate + vec(state.stored_momentum_nms)
-    armed, impulse_nms = state.mode in (_ARMED, _BRAKING), ZERO
+    armed, impulse_nms = state.mode in DRIVING_MODES, ZERO
     for index in range(len(valves)):
         valve, suspect = valves[index], suspects[index]
         leaking = valve.stuck and not watches[index].usable

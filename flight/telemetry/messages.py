@@ -14,6 +14,8 @@ class Mode(IntEnum):
 
 
 MODE_NAMES = tuple(mode.name.lower() for mode in Mode)
+DRIVING_MODES = int(Mode.ARMED), int(Mode.BRAKING)
+"""Those in which actuators get other commands than safe ones. Plain numbers, for kernels."""
 
 STATE = layout(
     mode=int,

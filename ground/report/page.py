@@ -91,12 +91,10 @@ def _events(run: Run, named: bool) -> Html:
         ("Time (s)", "Kind", "Name", "Detail"),
         [(f"{e.t_s:.2f}", _kind(e), e.name, _detail(e)) for e in shown],
     )
-    left_out = [
-        html.note(f"{len(events) - len(shown)} events in the middle are left out; `export` has them all.")
-    ]
-    return html.section(
-        f"Events: {run.label}" if named else "Events", table, *left_out * (len(shown) < len(events))
-    )
+    parts = [table]
+    if left_out := len(events) - len(shown):
+        parts.append(html.note(f"{left_out} events in the middle are left out; `export` has them all."))
+    return html.section(f"Events: {run.label}" if named else "Events", *parts)
 
 
 def _kind(event: Event) -> Html:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from typing import NamedTuple
 
 from drivers.rig import Rig
 from drivers.rotation import Quat
@@ -27,8 +28,15 @@ _SAMPLE_NS = 1_000_000_000 // wire.SAMPLE_HZ
 _UPTIME_NS = 7_000_000_000
 _LONGEST_BACKLOG_NS = 200_000_000
 
-_Output = tuple[int, str, int, list[int]]
-"""Its period in the unit's samples; then the name of a text stream, or else a packet's groups and masks."""
+
+class _Output(NamedTuple):
+    """A text stream by its name, or else a packet by its groups and masks."""
+
+    divisor: int
+    """Its period in the unit's samples."""
+    stream: str = ""
+    groups: int = 0
+    masks: tuple[int, ...] = ()
 
 
 class _RefusedError(Exception):
@@ -62,13 +70,12 @@ class VectorNavEmulator(ImuEmulator):
         self.baud, self._outputs = int(self._registers[5]), self._outputs_of(self._registers)
 
     def period_ns(self) -> int:
-        return _SAMPLE_NS * (math.gcd(*(output[0] for output in self._outputs)) or 8)
+        return _SAMPLE_NS * (math.gcd(*(output.divisor for output in self._outputs)) or 8)
 
     def emit(self, sample: Sample) -> None:
         for output in () if self._paused else self._outputs:
-            if (sample.t_ns - self.zero_ns) % (
-                output[0] * _SAMPLE_NS
-            ) == 0 and self.backlog_ns < _LONGEST_BACKLOG_NS:
+            due = (sample.t_ns - self.zero_ns) % (output.divisor * _SAMPLE_NS) == 0
+            if due and self.backlog_ns < _LONGEST_BACKLOG_NS:
                 self.reply(_encode(output, sample))
 
     def handle(self, frame: bytes) -> None:
@@ -116,7 +123,7 @@ class VectorNavEmulator(ImuEmulator):
         registers = self._registers | {register: ",".join(words)}
         outputs = self._outputs_of(registers)
         bytes_per_s = sum(
-            len(_encode(output, self.latest)) * wire.SAMPLE_HZ / output[0] for output in outputs
+            len(_encode(output, self.latest)) * wire.SAMPLE_HZ / output.divisor for output in outputs
         )
         if self.wire_ns(round(bytes_per_s), int(registers[5])) > 1_000_000_000:
             raise _RefusedError(_BAUD_TOO_LOW)
@@ -125,14 +132,14 @@ class VectorNavEmulator(ImuEmulator):
     def _outputs_of(self, registers: dict[int, str]) -> list[_Output]:
         outputs: list[_Output] = []
         if stream := _TEXT_STREAMS[int(registers[6])]:
-            outputs.append((wire.SAMPLE_HZ // int(registers[7]), stream, 0, []))
+            outputs.append(_Output(wire.SAMPLE_HZ // int(registers[7]), stream))
         for register in (75, 76, 77):
             ports, divisor, *words = registers[register].split(",")
             groups, *masks = (int(word, 16) for word in words)
             if len(masks) != groups.bit_count() or groups & ~0x17 or not all(0 < m < 0x8000 for m in masks):
                 raise _RefusedError(_BAD_VALUE)
             if int(ports) & self.uart and int(divisor) > 0 and groups:
-                outputs.append((int(divisor), "", groups, masks))
+                outputs.append(_Output(int(divisor), groups=groups, masks=tuple(masks)))
         return outputs
 
     def _say(self, body: str) -> None:

@@ -39,13 +39,14 @@ class Fit:
     _covariance: Array
 
     def __init__(self, observed: Array, terms: Mapping[str, Term], good: Mask, least_levels: Array) -> None:
-        self._terms, self.observed = terms, observed
+        self.observed = observed
         counts = [term.columns.shape[2] for term in terms.values()]
         ends = np.cumsum(counts)
         self._places = {name: slice(end - n, end) for name, end, n in zip(terms, ends, counts, strict=True)}
-        self._prior_sigma, self._prior = (
-            np.concatenate([np.broadcast_to(t[at], n) for t, n in zip(terms.values(), counts, strict=True)])
-            for at in (1, 2)
+        sized = list(zip(terms.values(), counts, strict=True))
+        self._prior = np.concatenate([np.broadcast_to(term.prior, count) for term, count in sized])
+        self._prior_sigma = np.concatenate(
+            [np.broadcast_to(term.prior_sigma, count) for term, count in sized]
         )
         columns, self.cuts = np.concatenate([term.columns for term in terms.values()], axis=2), 0
         for _ in range(_CUTS):
@@ -80,9 +81,8 @@ class Fit:
 
     def noise_share(self, name: str, noise_columns: Array) -> Array:
         """How much of what seems known of each parameter would come from noise in its own columns alone."""
-        weighted = (self._transformed(noise_columns) / np.sqrt(self._variance)[..., None]).reshape(
-            -1, noise_columns.shape[2]
-        )
+        weighted = self._transformed(noise_columns) / np.sqrt(self._variance)[..., None]
+        weighted = weighted.reshape(-1, noise_columns.shape[2])
         covariance = self.covariance(name)
         return np.asarray(((weighted @ covariance) ** 2).sum(axis=0) / np.diag(covariance))
 

@@ -57,7 +57,7 @@ class MomentumBalance:
         self._in_lab_rad_s = (angle.at(t_s, derivative=1) - earth_rad_s) * rig.free_axes
         self._rate_rad_s = self._in_lab_rad_s + earth_rad_s
         self._carried = Carried(recording, t_s, self._rate_rad_s)
-        self._weight_n = rig.body.mass_kg * rig.lab.gravity_m_s2
+        self._weight_n = rig.weight_n
         good = angle.covers(t_s) & attitude.covers(t_s) & self._carried.known
         good &= np.arccos(np.clip(self._up[:, 2], -1, 1)) < rig.body.tilt_stop_rad - _STOP_CLEARANCE_RAD
         # Before it is armed, a platform is often in someone's hands.

@@ -78,11 +78,8 @@ class Recording:
     def gyro_angle(self, index: int) -> Samples:
         """In sensor axes. Where the count starts again, as after a reconnection, the rates bridge it."""
         t_s, values = self.readings("gyro", index, "angle_rad", "rate_rad_s")
-        steps_s, counted_rad, rate_rad_s = (
-            np.diff(t_s)[:, None],
-            np.diff(values[:, :3], axis=0),
-            values[:, 3:],
-        )
+        angle_rad, rate_rad_s = np.hsplit(values, 2)
+        steps_s, counted_rad = np.diff(t_s)[:, None], np.diff(angle_rad, axis=0)
         by_rates_rad = (rate_rad_s[1:] + rate_rad_s[:-1]) / 2 * steps_s
         gap_rad_s = (counted_rad - by_rates_rad) / steps_s
         allowed_rad_s = 10 * robust_sigma(gap_rad_s) + np.abs(np.diff(rate_rad_s, axis=0)) + 1e-3

@@ -1,3 +1,5 @@
+"""`airbearing calibrate gyro`."""
+
 import math
 
 from tools.commands._calibration import From, Page, To

@@ -1,3 +1,5 @@
+"""`airbearing calibrate inertia`."""
+
 import math
 from typing import Annotated
 

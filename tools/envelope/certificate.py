@@ -78,7 +78,7 @@ def _design(assembly: Assembly) -> Design:
 
 def _lag_s(rig: Rig) -> float:
     gyro = rig.of(Gyro)[0]
-    held_s = 0.5 / min(gyro.rate_hz or rig.rate_hz, rig.rate_hz)
+    held_s = 0.5 / rig.reading_rate_hz(gyro)
     return held_s + gyro.delay_s + max((wheel.lag_s for wheel in rig.of(Wheel)), default=0.0)
 
 

@@ -28,7 +28,7 @@ class Trial(NamedTuple):
 def outside_torque_nm(rig: Rig, rate_rad_s: float) -> float:
     """The most that the rig's own gravity, bearing and air can exert."""
     body = rig.body
-    gravity_nm = body.mass_kg * rig.lab.gravity_m_s2 * math.hypot(*body.cg_offset_m) * (body.bearing != "yaw")
+    gravity_nm = rig.weight_n * math.hypot(*body.cg_offset_m) * (body.bearing != "yaw")
     drag_nm = rate_rad_s * (body.bearing_drag_nms + body.air_drag_nms2 * rate_rad_s)
     return gravity_nm + drag_nm + abs(body.turbine_torque_nm)
 

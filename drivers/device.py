@@ -48,7 +48,7 @@ class Device(Table, kw_only=True):
     device: dict[str, Any] | None = None
     """The driver and its settings, on real hardware."""
     rate_hz: Annotated[float, Meta(ge=0.001, le=1e5)] | None = None
-    """How often it reports; by default every tick."""
+    """How often it reports; if unset, every tick."""
     timeout_s: Positive | None = None
     """How long it may be silent before it counts as lost."""
 

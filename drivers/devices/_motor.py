@@ -14,6 +14,7 @@ class Motor(Device, kw_only=True):
     control: Literal["torque", "speed"] = "torque"
     """What the motor's drive is commanded by."""
     lag_s: NonNegative = 0.0
+    """Of the motor's torque, first order."""
     speed_bandwidth_rad_s: Positive = 20.0
     """Of the drive's own speed loop."""
     static_friction_nm: NonNegative = 0.0

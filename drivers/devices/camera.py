@@ -65,6 +65,7 @@ class Camera(Sensor, kw_only=True):
     fov_rad: FieldOfView
     """Across the width."""
     distortion: Annotated[tuple[float, ...], Meta(max_length=5)] = ()
+    """OpenCV's k1, k2, p1, p2 and k3, in place of a calibration file."""
     calibration: str | None = None
     """An OpenCV calibration file. With one, `fov_rad` only guides the search for a target."""
     exposure_s: Positive | None = None
@@ -73,17 +74,21 @@ class Camera(Sensor, kw_only=True):
     """What carries it."""
     position_m: Vector = (0.0, 0.0, 0.0)
     mount_quat: Quaternion = NO_ROTATION
+    """Camera to carrier."""
     noise_rad: Positive = 1e-4
-    """1σ of a direction, as the estimator is to trust it."""
+    """1σ of a direction. Include the errors of the calibration and of the landmarks' survey."""
     colour: Colour = "any"
+    """Of the beacons."""
     filtered: bool = False
     """Whether it is a grey camera behind a filter of that colour."""
     max_radius_px: Radius = Look().max_radius_px
+    """A larger light is a lamp."""
     coast_s: NonNegative = COAST_S
+    """How long the tracker carries a hidden target on at its last rates."""
     leds_m: Leds = ()
     """The target's LEDs in its own axes. Left out, the target is one beacon."""
     landmarks_lab_m: Annotated[tuple[Vector, ...], Meta(max_length=MAX_LANDMARKS)] = ()
-    """Beacons at known places, measured from the pivot, for the estimator."""
+    """Up to 24 beacons at known places, measured from the pivot, for the estimator."""
 
     def __post_init__(self) -> None:
         if self.calibration and self.distortion:

@@ -53,6 +53,7 @@ class Cmg(Motor, kw_only=True):
     gimbal_travel_rad: Positive = math.inf
     """To either side of zero, where cables limit it."""
     gimbal_lag_s: NonNegative = 0.0
+    """Of the rate servo, first order."""
     gimbal_step_rad: NonNegative = 0.0
     """The resolution of the angle reading."""
     park_angle_rad: float | None = None

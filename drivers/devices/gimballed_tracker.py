@@ -26,8 +26,11 @@ class GimballedTracker(Sensor, kw_only=True):
     }
 
     star_lab: Direction
+    """The direction of its one star."""
     mount_quat: Quaternion = NO_ROTATION
+    """Tracker to body."""
     noise_rad: NonNegative = 0.0
+    """1σ of each angle."""
     inner_range_rad: Annotated[float, Meta(gt=0, le=1.55)] = 1.4
     """Short of the quarter turn at which the gimbals lock."""
     outer_range_rad: Annotated[float, Meta(gt=0, le=math.pi)] = math.pi

@@ -27,10 +27,12 @@ class Thruster(Device, kw_only=True):
     COMMAND = layout(open_s=float)
 
     position_m: Vector
+    """From the pivot."""
     direction: Direction
     """Of the force on the body, which is opposite to the jet."""
     force_n: Positive
     specific_impulse_s: Positive = 60.0
+    """For the gas used."""
     min_pulse_s: NonNegative = 0.0
     """A shorter command does not open the valve."""
     max_pulse_s: Positive = math.inf
@@ -38,8 +40,9 @@ class Thruster(Device, kw_only=True):
     pulse_step_s: NonNegative = 0.0
     """The resolution of the pulse timer."""
     period_s: Positive | None = None
-    """Of all the rig's valves: pulses start together, this often. By default see `valve_period_s`."""
+    """Pulses start together, this often. By default one tick, or enough ticks for two shortest pulses."""
     opening_delay_s: _Delay = 0.0
+    """From the command to the thrust; at most five periods."""
     closing_delay_s: _Delay | None = None
     """By default the opening delay, so that a pulse comes late but keeps its length."""
 

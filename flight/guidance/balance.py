@@ -51,9 +51,9 @@ class _Balance(Command, kw_only=True):
     tolerance_m: Positive = 0.5e-6
     """Sideways. The vertical one is this over the sine of the tilt."""
     tilt_rad: Positive | None = None
-    """At which the vertical offset is weighed. By default it follows from the tilt limit."""
+    """At which the vertical offset is weighed. By default 60% of the tilt limit, and at most 15 deg."""
     ballast_arm_m: Positive | None = None
-    """How far from the pivot ballast can be mounted."""
+    """How far from the pivot ballast can be mounted. By default the radius of gyration."""
 
     def check(self, rig: Rig) -> None:
         check_tilt(rig, self.tilt_rad or 0.0, "the platform")

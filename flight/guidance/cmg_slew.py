@@ -53,7 +53,7 @@ class _CmgSlew(Command, kw_only=True):
 
     angle_rad: float
     peak: Annotated[float, Meta(gt=0, lt=3)] = 2.0
-    """The most momentum to use, in rotors. The singular surface is at 1."""
+    """The most momentum to use, in rotors. The singular surface is at 1. A short turn uses less."""
     gimbal_rate_rad_s: Positive | None = None
     """By default half the limit, so that the array peaks at one unit's torque."""
     blank_below: NonNegative = 0.2

@@ -40,10 +40,11 @@ class _Track(Command):
     search_rate_rad_s: Positive | None = None
     """By default a rate that can be stopped within the sensor's field."""
     coast_s: NonNegative = 3.0
-    """How long to follow the last known motion of a hidden target."""
+    """How long to follow the last known motion of a hidden target, before searching or holding."""
     roll: Literal["level", "free"] | None = None
-    """By default level on a bearing that limits the tilt."""
+    """Level takes the least tilt, and is the default on a bearing that limits it."""
     tolerance_rad: Positive = math.radians(0.5)
+    """The command is done within this. Tracking goes on."""
 
     def check(self, rig: Rig) -> None:
         names = [sensor.name for sensor in line_of_sight_sensors(rig)]

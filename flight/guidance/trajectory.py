@@ -34,13 +34,15 @@ class _Trajectory(Command, kw_only=True):
     NAME = "trajectory"
 
     file: str
+    """Relative to the scenario."""
     duration_s: Positive | None = None
     """A function needs it. It cuts a CSV file short."""
     relative: bool = False
     """Whether the attitudes count from the present one. Rates and accelerations always do."""
     smoothing_s: NonNegative = 0.1
-    """Rows of attitude that are closer than half of this are fitted, and not passed through."""
+    """Rows of attitude closer than half of this are fitted, so that their rounding shakes nothing."""
     tolerance_rad: Positive = math.radians(0.5)
+    """The command is done when it has ended, and the error is within this."""
 
 
 class _Settings(Table):

@@ -38,6 +38,7 @@ class _Settings(Table):
     stop_nms: Positive | None = None
     """By default 2% of what the set in charge can hold, or the shortest pulse's impulse if that is more."""
     max_torque_nm: Positive = math.inf
+    """It uses at most 30% of the set's torque and 60% of the thrusters'. Less disturbs the pointing less."""
 
     def __post_init__(self) -> None:
         if (self.stop_nms or 0.0) >= self.start_nms:

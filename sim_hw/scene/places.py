@@ -59,3 +59,4 @@ class Source(Track, kw_only=True):
     brightness: Annotated[float, Meta(gt=0, le=1e6)] = 200.0
     """Its peak in a picture, where 255 saturates."""
     radius_m: NonNegative = 0.0
+    """Above zero, it is a lamp."""

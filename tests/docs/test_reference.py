@@ -14,6 +14,7 @@ from drivers.commands import Command
 from drivers.device import Device, Sensor
 from drivers.rig import Body, Lab, Limits, _RigFile
 from drivers.tables import Table, _unwrap
+from drivers.units import for_people
 from flight.catalogue import Control
 from flight.law import Law
 from flight.telemetry.messages import HEALTH, STATE, STATE_NOT_LOGGED, TIMING
@@ -34,15 +35,32 @@ def notes_of(kind):
     return notes
 
 
+def shown(value):
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(shown, value))}]"
+    return f"{value:.4g}" if isinstance(value, float) else str(value).lower()
+
+
 def default_of(field):
-    value = field.default
     if field.required:
         return "required"
+    value = field.default
     if value in (None, msgspec.NODEFAULT, math.inf, (), ""):
         return ""
-    if isinstance(value, tuple):
-        return f"[{', '.join(f'{item:.4g}' if isinstance(item, float) else str(item) for item in value)}]"
-    return f"{value:.4g}" if isinstance(value, float) else str(value).lower()
+    _, unit, factor = for_people(field.name)
+    in_degrees = isinstance(value, float) and value and factor != 1
+    return f"{shown(value)} ({value * factor:.3g} {unit})" if in_degrees else shown(value)
+
+
+def without_repeats(text):
+    """A table that has come before gives way to a line that names the first."""
+    sections, first = [], {}
+    for section in text.split("### ")[1:]:
+        head, bar, table = section.partition("| Key |")
+        title = head.partition("\n")[0]
+        repeated = table.count("\n") > 4 and first.setdefault(table, title) != title
+        sections.append(f"{head}The same keys as {first[table]}.\n\n" if repeated else head + bar + table)
+    return "".join(f"### {section}" for section in sections)
 
 
 def keys(title, kind, but=(), about=""):
@@ -78,13 +96,19 @@ def rig_text():
     text = keys("The top level", _RigFile, but=("body", "lab", "limits"))
     text += keys("`[body]`", Body) + keys("`[lab]`", Lab) + keys("`[limits]`", Limits)
     text += keys("Every device", Sensor, about="`delay_s` is for sensors only.")
-    for name, kind in parts("drivers.devices", Device).items():
-        about = (
-            f"{summary_of(inspect.getmodule(kind))} Reading: {fields_of(kind.READING, ('t_ns', 'valid'))}."
-        )
+    kinds = parts("drivers.devices", Device)
+    for name, kind in kinds.items():
+        base = next(base for base in kind.__mro__[1:] if base in (*kinds.values(), Sensor, Device))
+        about, reading = summary_of(inspect.getmodule(kind)), fields_of(kind.READING, ("t_ns", "valid"))
+        if base in kinds.values():
+            about += f" It has the reading and the keys of `[[{base.KIND}]]`, and these."
+        elif reading:
+            about += f" Reading: {reading}."
         about += f" Command: {fields_of(kind.COMMAND)}." if kind.COMMAND is not None else ""
         about += f" Presets: {', '.join(kind.PRESETS)}." if kind.PRESETS else ""
-        text += keys(f"`[[{name}]]`", kind, Sensor.__struct_fields__, about)
+        inherited = {field.name: default_of(field) for field in msgspec.structs.fields(base)}
+        same = [f.name for f in msgspec.structs.fields(kind) if inherited.get(f.name) == default_of(f)]
+        text += keys(f"`[[{name}]]`", kind, same, about)
     return text
 
 
@@ -121,7 +145,7 @@ def commands_text():
 
 def test_the_reference_lists_what_is_declared():
     assert_documented("reference.md", "rig", rig_text())
-    assert_documented("reference.md", "scenario", scenario_text())
+    assert_documented("reference.md", "scenario", without_repeats(scenario_text()))
     assert_documented("reference.md", "commands", commands_text())
     layouts = {
         "/state": fields_of(STATE, STATE_NOT_LOGGED),

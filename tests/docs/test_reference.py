@@ -48,7 +48,7 @@ def default_of(field):
     if value in (None, msgspec.NODEFAULT, math.inf, (), ""):
         return ""
     _, unit, factor = for_people(field.name)
-    in_degrees = isinstance(value, float) and value and factor != 1
+    in_degrees = isinstance(value, float) and factor != 1 and 0 < value * factor < 1000
     return f"{shown(value)} ({value * factor:.3g} {unit})" if in_degrees else shown(value)
 
 

@@ -30,6 +30,8 @@ _SUMMARY_FORMAT = 1
 def start_folder(assembly: "Assembly", out: Path | None) -> tuple[Path, Header]:
     plan, scenario = assembly.plan, assembly.plan.scenario
     folder = results_folder(out, re.sub(r"[^\w-]+", "-", scenario.name).strip("-")[:60] or "run")
+    # Of two runs that found the same folder empty at the same moment, this stops the second.
+    (folder / "rig.toml").touch(exist_ok=False)
     copies = {}
     for number, (name, path) in enumerate(assembly.cycle.context.files.items()):
         copies[name] = f"files/{number}/{path.name}"

@@ -34,7 +34,7 @@ def saturated_defaults(given: Any, tuning: Tuning, terms: int = 1) -> dict[str, 
     torque_limited = (terms * given.k1 if given.k1 else tuning.acceleration_rad_s2 / 2) / tuning.cruise_rad_s
     k2 = given.k2 or min(tuning.bandwidth_rad_s, torque_limited)
     k1 = given.k1 or min(k2 * tuning.cruise_rad_s, tuning.acceleration_rad_s2 / 2) / terms
-    return {"k1": k1, "k2": k2, "saturation_rad": terms * k1 / k2**2}
+    return {"k1": k1, "k2": k2, "saturation_rad": terms * k1 / k2 / k2}
 
 
 def linear_defaults(given: Any, tuning: Tuning, terms: int) -> dict[str, Any]:

@@ -17,6 +17,8 @@ from drivers.wire import WireRecord, wire_records
 
 MAX_MESSAGE_BYTES = 1 << 18
 _SILENCE_S = 0.2
+_CLAIM_PATIENCES = 5
+"""A device stays its bridge's until well after the bridge's silence has become a fault."""
 _LOCKSTEP_PATIENCE_S = 20.0
 _MAX_MESSAGES_A_TICK = 256
 _MAX_PEERS = 32
@@ -41,6 +43,9 @@ class ZmqLink(Link):
         # Counted in ticks that ran, so that a stall of our own is not blamed on the peer.
         fastest_hz = max((device.rate_hz or bus.rig.rate_hz for device in devices), default=1.0)
         self._patience = max(3, round(max(_SILENCE_S, 2.5 / fastest_hz) * bus.rig.rate_hz))
+        self._claims: dict[str, tuple[bytes, int]] = {}
+        """By device: the peer that serves it, and until when no other may."""
+        self._claim_ns = _CLAIM_PATIENCES * self._patience * bus.rig.period_ns
         self._silent_ticks, self._lost = 0, cell(bus.link, "lost")
 
     def ready(self, timeout_s: float) -> bool:
@@ -120,17 +125,24 @@ class ZmqLink(Link):
             return None
         if peer not in self._peers and len(self._peers) < _MAX_PEERS:
             self._peers[peer] = None
+        message["peer"] = peer
         return message
 
     def _take(self, message: dict[str, Any], t_ns: int) -> bool:
         readings = message.get("readings")
         if not isinstance(readings, dict):
             return False
+        claim, heard = (message["peer"], t_ns + self._claim_ns), True
         for name, values in readings.items():
             try:
                 if name not in self._readings:
                     raise ValueError(f"is not on this link, which has {', '.join(self._readings)}")
-                wire = self._readings[name]
+                # Or a simulator started by mistake would feed its readings to a real platform's loop.
+                peer, until_ns = self._claims.get(name, claim)
+                if peer != claim[0] and t_ns < until_ns:
+                    heard = False
+                    raise ValueError("is served by another program already")
+                wire, self._claims[name] = self._readings[name], claim
                 if "t_ns" not in values:
                     values["t_ns"] = t_ns - round(values.pop("age_s", 0.0) * 1e9)
                 values.setdefault("valid", True)
@@ -139,7 +151,7 @@ class ZmqLink(Link):
                 wire.set(values)
             except (ValueError, TypeError, AttributeError, OverflowError, KeyError) as error:
                 self._complain(f"{name}: {error}")
-        return True
+        return heard
 
     def _send(self, message: dict[str, Any]) -> None:
         data = _encode(message)

@@ -78,7 +78,7 @@ class Cycle:
         try:
             self._start_tick()
             if self._link_lost[0]:
-                self.context.fault("link_lost", "the devices have stopped answering")
+                self.supervisor.link_is_down()
             if self._screen():
                 self.supervisor.read_news()
             for step in self._estimate:
@@ -116,6 +116,8 @@ class Cycle:
 
     def shut_down(self) -> None:
         """After the last tick: leaves safe commands on the bus."""
+        if self._link_lost[0] and self.context.health.keep_waiting():
+            self.frame.event("failure", "link_lost", "no device ever answered")
         self.supervisor.enter(Mode.SAFE, "the run is over")
         self.commander.abandon("the run is over")
         self.bus.make_safe()

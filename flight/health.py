@@ -55,6 +55,7 @@ class Health:
             self.watches[kind] = self._watches[first : first + len(raw)]
             for device, watch in zip(rig.devices[kind], self.watches[kind], strict=True):
                 _set_up(watch, device, rig, is_float)
+        self._first_silent_ticks = self._watches["silent_ticks"].copy()
         words = np.frombuffer(bus.reading_bytes, np.int64), np.frombuffer(good, np.int64)
         self.screen: Callable[[], bool] = bind(
             _screen, bus.frame.clock, self._watches, self.status, *words, np.array(is_float)
@@ -81,6 +82,13 @@ class Health:
         """Devices that have not spoken yet, and may still."""
         silent = ~(self.status["ok"] | self.status["lost"] | self.status["isolated"])
         return [self.devices[at] for at in np.flatnonzero(silent)]
+
+    def keep_waiting(self) -> bool:
+        """If no device has spoken yet, gives each its time for a first reading afresh."""
+        if (self._watches["seen_ns"] != NEVER_NS).any():
+            return False
+        self._watches["silent_ticks"] = self._first_silent_ticks
+        return True
 
     def working(self, kind: str) -> Records:
         """For each device of a kind, whether it is neither lost nor isolated."""

@@ -24,6 +24,7 @@ class Supervisor:
         self.latched: dict[tuple[str, str], str] = {}
         """The faults since the last `clear`, by name and device, with their details."""
         self._warned_s: dict[tuple[str, str], float] = {}
+        self._said_waiting = False
 
     @property
     def mode(self) -> Mode:
@@ -51,6 +52,14 @@ class Supervisor:
             self._context.bus.make_safe()
             state["torque_nm"] = state["delivered_torque_nm"] = state["saturated"] = 0
         self._context.frame.event("mode", mode.name.lower(), why)
+
+    def link_is_down(self) -> None:
+        """Devices may be started after the loop: nothing can be armed until they have spoken."""
+        if not self._context.health.keep_waiting():
+            self._context.fault("link_lost", "the devices have stopped answering")
+        elif not self._said_waiting:
+            self._said_waiting = True
+            self._context.frame.event("info", "link_down", "waiting for the devices' first readings")
 
     def read_news(self) -> None:
         context = self._context

@@ -54,6 +54,20 @@ def test_on_hardware_arming_again_after_safe_does_not_resume_the_script(safe_fir
     assert bench.run(20) == "standby"
 
 
+@pytest.mark.parametrize("devices_come", [True, False])
+def test_it_waits_in_standby_for_devices_that_start_late(devices_come):
+    bench = Bench()
+    bench.cycle.bus.link["lost"] = True
+    for bench.t_ns in range(0, 7_000_000_000, 10_000_000):
+        bench.cycle.tick(bench.t_ns)
+    if devices_come:
+        bench.cycle.bus.link["lost"] = False
+        assert bench.run(5) == "standby" and bench.send("arm") == "done"
+    bench.cycle.shut_down()
+    failures = [event.name for event in bench.events if event.kind == "failure"]
+    assert not bench.faults and failures == ([] if devices_come else ["link_lost"])
+
+
 def test_a_scenario_cannot_clear_safe():
     with pytest.raises(InputError, match="only an operator"):
         fly(command=[at(1, "clear")])

@@ -45,10 +45,16 @@ def load(package: str, name: str, base: type, folder: Path) -> Any:
     return found
 
 
+def file_in(reference: str) -> str | None:
+    """The file of `file.py:name`; None for any other text."""
+    file = reference.rpartition(":")[0]
+    return file if file.endswith(".py") else None
+
+
 def from_file(reference: str, folder: Path) -> Any:
     """The object that `file.py:name` names. Only files that a user gave may lead here, never a message."""
-    file, _, name = reference.rpartition(":")
-    if not file.endswith(".py"):
+    file, name = file_in(reference), reference.rpartition(":")[2]
+    if file is None:
         raise InputError(f"'{reference}' must have the form file.py:Name")
     path = find_file(folder, file)
     if not path.is_file():

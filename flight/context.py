@@ -9,6 +9,7 @@ from drivers.channels import Frame
 from drivers.commands import CommandError
 from drivers.device import Device
 from drivers.files import find_file
+from drivers.plugins import file_in
 from drivers.records import cell
 from drivers.rig import Rig
 from drivers.tables import NO_ROTATION, Key, Table, lowered, parse
@@ -65,8 +66,8 @@ class Context:
 
     def reference(self, text: str) -> str:
         """`file.py:Name` with the file resolved through `file`; any other text as it is."""
-        name, colon, attribute = text.rpartition(":")
-        return f"{self.file(name).absolute()}:{attribute}" if colon and name.endswith(".py") else text
+        name = file_in(text)
+        return text if name is None else f"{self.file(name).absolute()}{text.removeprefix(name)}"
 
     def part(self, kind: Callable[["Context"], Any]) -> Any:
         """The one instance of a part, built on first use, so that parts can rest on each other."""

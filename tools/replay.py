@@ -11,6 +11,7 @@ import numpy as np
 
 from drivers.channels import Batch, Columns, Event, Tap, joined, unpack
 from drivers.errors import InputError
+from drivers.plugins import file_in
 from flight.cycle import Cycle
 from flight.telemetry.log import LOG_NAME, Log
 from flight.telemetry.log_writer import LogWriter
@@ -144,9 +145,7 @@ def _first_difference(logged: Any, replayed: Any) -> int | None:
 
 
 def _files_named(changes: Mapping[str, Any]) -> list[str]:
-    return [
-        value.rpartition(":")[0] for value in changes.values() if isinstance(value, str) and ".py:" in value
-    ]
+    return [file for value in changes.values() if isinstance(value, str) and (file := file_in(value))]
 
 
 def _rows_at(columns: Columns, t_s: Any) -> Any:

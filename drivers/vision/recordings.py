@@ -91,9 +91,8 @@ def _video_frames(path: Path, rate_hz: float | None) -> Iterator[Frame]:
         video.release()
     if count == 0:
         raise InputError(f"{path}: cannot be read as a video or a picture")
-    if (
-        path.suffix.lower() in (".avi", ".mp4") and count < 0.9 * promised - 2
-    ):  # others only estimate their length
+    # Other formats only estimate their length.
+    if path.suffix.lower() in (".avi", ".mp4") and count < 0.9 * promised - 2:
         raise InputError(
             f"{path}: is cut off or damaged: only {count} of its {promised:.0f} frames can be read"
         )

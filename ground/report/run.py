@@ -34,13 +34,9 @@ class Run:
         for block in self.log.blocks(self.log.channels):
             for name, columns in block.items():
                 for column in self.log.channels[name].columns if len(columns["t_s"]) else ():
-                    values = (
-                        columns[column.name].reshape(len(columns["t_s"]), -1) * for_people(column.name)[2]
-                    )
-                    for index in range(values.shape[1]):
-                        pieces[name, column, index].append(
-                            thin(columns["t_s"], values[:, index], 4 + _KEPT_POINTS // blocks)
-                        )
+                    t_s, (_, _, factor) = columns["t_s"], for_people(column.name)
+                    for index, values in enumerate(factor * columns[column.name].reshape(len(t_s), -1).T):
+                        pieces[name, column, index].append(thin(t_s, values, 4 + _KEPT_POINTS // blocks))
         curves = defaultdict(list)
         for (name, column, index), parts in pieces.items():
             t_s, values = np.hstack(parts)
@@ -53,11 +49,9 @@ class Run:
 def _label(channel: Channel, column: Column, index: int) -> str:
     size = int(np.prod(column.shape))
     device, element = divmod(index, size)
-    words = (
-        [channel.devices[device]]
-        if channel.devices and (len(channel.devices) > 1 or not column.shape)
-        else []
-    )
+    words = []
+    if channel.devices and (len(channel.devices) > 1 or not column.shape):
+        words.append(channel.devices[device])
     if column.shape:
         spatial = (size == 3 and "speed" not in column.name) or "quat" in column.name
         words.append(_PARTS[size][element] if spatial and size in _PARTS else str(element))

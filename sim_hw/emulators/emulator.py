@@ -88,11 +88,9 @@ class Emulator:
 
     def advance(self, now_ns: int) -> None:
         """Does all that falls due up to now, in order, and hands the host the bytes that have crossed."""
-        while (
-            due_ns := min(self._incoming[0][0] if self._incoming else FOREVER_NS, self.timer_ns())
-        ) <= now_ns:
+        while (due_ns := min(self._next_frame_ns(), self.timer_ns())) <= now_ns:
             self.now_ns = max(self.now_ns, due_ns)
-            if self._incoming and self._incoming[0][0] == due_ns:
+            if self._next_frame_ns() == due_ns:
                 self.handle(self._incoming.popleft()[1])
             else:
                 self.on_timer()
@@ -101,11 +99,14 @@ class Emulator:
 
     def next_ns(self) -> int:
         """When `advance` next has something to do."""
-        due_ns = min(self._incoming[0][0] if self._incoming else FOREVER_NS, self.timer_ns())
+        due_ns = min(self._next_frame_ns(), self.timer_ns())
         if self._outgoing:
             start_ns, baud, data = self._outgoing[0]
             due_ns = min(due_ns, start_ns + self.wire_ns(len(data) + 1, baud))
         return due_ns
+
+    def _next_frame_ns(self) -> int:
+        return self._incoming[0][0] if self._incoming else FOREVER_NS
 
     def _deliver(self, until_ns: int) -> None:
         crossed = b""

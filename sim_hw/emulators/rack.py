@@ -152,9 +152,8 @@ class Rack:
             if reading["t_ns"] + self.offset_ns != part.taken_ns:
                 self._renewed_ns[part] = self.now_ns
             # An emulator repeats its last reading, but not once the device has dropped out.
-            current = self.now_ns - self._renewed_ns[part] < 2.5e9 / (
-                part.device.rate_hz or self._rig.rate_hz
-            )
+            rate_hz = part.device.rate_hz or self._rig.rate_hz
+            current = self.now_ns - self._renewed_ns[part] < 2.5e9 / rate_hz
             part.publish(reading["t_ns"] + self.offset_ns, reading["valid"] and current, **values)
         for emulator in self.emulators:
             emulator.sense()

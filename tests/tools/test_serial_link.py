@@ -11,6 +11,7 @@ from drivers.serial.link import SerialLink
 from flight.telemetry.log import Log
 from sim_hw.emulators.clocks import Lockstep
 from sim_hw.emulators.rack import Rack
+from tests.support import at
 from tools.assembly import Assembly, Plan, build_simulator
 from tools.bench.serial import SCENARIOS, seconds_to_safe
 from tools.bring_up import budget, probe
@@ -26,7 +27,7 @@ def fly(out, name, *commands, **changes):
 
 
 def inject(at_s, fault, device="", **keys):
-    return {"at_s": at_s, "name": "inject", "fault": fault, "device": device} | keys
+    return at(at_s, "inject", fault=fault, device=device, **keys)
 
 
 @pytest.mark.parametrize("name", SCENARIOS)

@@ -76,12 +76,11 @@ def _drawn(
     inertia = np.divide(rig.body.inertia_kg_m2, gain)
     in_wheels_nms = limits.initial_momentum_nms * direction() - inertia @ rate_rad_s
     axes = np.array([wheel.axis for wheel in wheels]).T * rig.free_axes[:, None]
+    speeds_rad_s = np.linalg.pinv(axes) @ in_wheels_nms / [wheel.inertia_kg_m2 for wheel in wheels]
     truth = {
         "quat": list(from_rotvec(Vec(*(error_rad * axis).tolist()))),
         "rate_rad_s": rate_rad_s.tolist(),
-        "wheel_speed_rad_s": (
-            np.linalg.pinv(axes) @ in_wheels_nms / [w.inertia_kg_m2 for w in wheels]
-        ).tolist(),
+        "wheel_speed_rad_s": speeds_rad_s.tolist(),
         "external_torque_nm": (torque_nm * torque_axis).tolist(),
         "inertia_kg_m2": inertia.tolist(),
     }

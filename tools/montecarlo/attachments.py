@@ -8,6 +8,7 @@ from typing import Any
 
 from drivers.errors import InputError
 from drivers.files import find_file
+from drivers.plugins import file_in
 
 MAX_BYTES = 16 << 20
 
@@ -71,8 +72,7 @@ def _texts(node: Any) -> Iterator[str]:
 
 
 def _file_part(text: str) -> str:
-    file = text.rpartition(":")[0]
-    return file if file.endswith(".py") else text
+    return file_in(text) or text
 
 
 def _imports(source: bytes) -> Iterator[str]:

@@ -99,9 +99,8 @@ class Study:
 
 def _figures(summary: dict[str, Any], require: Require) -> dict[str, float]:
     judged = {each["name"]: each["value"] for each in summary["requirements"]}
-    figures = {name: judged[name] for name in require.limits()} | {
-        "final_error_deg": summary["final_error_deg"]
-    }
+    figures = {name: judged[name] for name in require.limits()}
+    figures["final_error_deg"] = summary["final_error_deg"]
     return {name: value for name, value in figures.items() if value is not None and math.isfinite(value)}
 
 

@@ -20,6 +20,8 @@ from tools.scenario import Scenario
 Reference = tuple[ArrayLike, ArrayLike, ArrayLike]
 """An attitude, with its rate and acceleration in its own axes."""
 AT_REST: Reference = ((0.0, 0.0, 0.0, 1.0), ZERO, ZERO)
+_QUAT, _RATE, _STORED, _LEARNED = slice(0, 4), slice(4, 7), slice(7, 10), slice(10, None)
+"""The parts of the one vector that the integrator takes."""
 _PROBE_S = 1e-6
 """What a law learns or integrates in a tick this short gives the rate at which it does so."""
 
@@ -83,25 +85,25 @@ def fly(
     inverse, stored_nms = np.linalg.inv(inertia), np.zeros(3) if body.stored_nms is None else body.stored_nms
     law.torque_nm(body.quat, body.rate_rad_s, reference(t_s[0]), stored_nms)
     states = [law.values[name] for name in learned]
-    ends = np.cumsum([10, *map(len, states)])
+    ends = np.cumsum([_LEARNED.start, *map(len, states)])
 
     def torque_nm(now_s: float, x: Array) -> Array:
         for state, start, end in zip(states, ends, ends[1:], strict=False):
             state[:] = x[start:end]
-        return law.torque_nm(normalised(Quat(*x[:4].tolist())), x[4:7], reference(now_s), x[7:10])
+        return law.torque_nm(normalised(Quat(*x[_QUAT].tolist())), x[_RATE], reference(now_s), x[_STORED])
 
     def slope(now_s: float, x: Array) -> Array:
-        torque, rate = torque_nm(now_s, x), Vec(*x[4:7].tolist())
-        momentum = Vec(*(inertia @ x[4:7] + x[7:10]).tolist())
+        torque, rate = torque_nm(now_s, x), Vec(*x[_RATE].tolist())
+        momentum = Vec(*(inertia @ x[_RATE] + x[_STORED]).tolist())
         acceleration = inverse @ (np.add(torque, body.outside_nm(now_s)) - cross(rate, momentum))
-        learning = (np.concatenate([[], *states]) - x[10:]) / _PROBE_S
-        return np.concatenate([turning(x[:4], x[4:7]), acceleration, -torque * stored, learning])
+        learning = (np.concatenate([[], *states]) - x[_LEARNED]) / _PROBE_S
+        return np.concatenate([turning(x[_QUAT], x[_RATE]), acceleration, -torque * stored, learning])
 
     x = integrate(
         slope, np.hstack([body.quat, body.rate_rad_s, stored_nms, *states]), t_s, edges_s, tolerance
     )
     torques_nm = np.array([torque_nm(now_s, row) for now_s, row in zip(t_s, x, strict=True)])
-    return Motion(Rotation.from_quat(x[:, :4]), x[:, 4:7], torques_nm, x[:, 10:])
+    return Motion(Rotation.from_quat(x[:, _QUAT]), x[:, _RATE], torques_nm, x[:, _LEARNED])
 
 
 def turning(q: Array, rate_rad_s: Array) -> Array:

@@ -2,7 +2,6 @@
 
 import pkgutil
 import re
-import time
 from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
@@ -32,7 +31,6 @@ class Experiment:
 class Outcome:
     experiment: Experiment
     result: Result
-    elapsed_s: float
 
 
 def papers() -> list[str]:
@@ -58,12 +56,11 @@ def find(selection: str | None = None) -> list[Experiment]:
 
 def perform(experiment: Experiment) -> Outcome:
     """An experiment that cannot finish is a miss, and does not cost the others their results."""
-    start = time.perf_counter()
     try:
         result = experiment.module.run()
     except (InputError, RunError, ArithmeticError) as error:
         result = Result([Row("Runs to its end", "no", "yes", "", met=False, remark=str(error))])
-    return Outcome(experiment, result, time.perf_counter() - start)
+    return Outcome(experiment, result)
 
 
 def _public(name: str) -> str:

@@ -8,14 +8,7 @@ from typing import Any
 
 from drivers.kernels import kernel
 from drivers.records import Record, Records
-from drivers.rotation import (
-    compose,
-    conjugate,
-    quat,
-    rotate,
-    turn_between,
-    unrotate,
-)
+from drivers.rotation import compose, conjugate, quat, rotate, turn_between, unrotate
 from drivers.vector import X_AXIS, Y_AXIS, Z_AXIS, Vec, cross, inline, norm, put, unit, vec
 from flight.context import Context, UnsuitableError
 from flight.estimation._aid import Aid

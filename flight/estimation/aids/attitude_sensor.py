@@ -2,13 +2,7 @@
 
 from drivers.kernels import kernel
 from drivers.records import Record, Records
-from drivers.rotation import (
-    compose,
-    conjugate,
-    matrix_of,
-    quat,
-    to_rotvec,
-)
+from drivers.rotation import compose, conjugate, matrix_of, quat, to_rotvec
 from flight.estimation._aid import Aid
 from flight.estimation._filter import attitude_at, observe, wanted
 

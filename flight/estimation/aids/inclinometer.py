@@ -4,9 +4,7 @@ import math
 
 from drivers.kernels import kernel
 from drivers.records import Record, Records
-from drivers.rotation import (
-    rotate,
-)
+from drivers.rotation import rotate
 from drivers.vector import Z_AXIS, clamp, cross, unit, vec
 from flight.estimation._aid import Aid
 from flight.estimation._filter import attitude_at, observe, wanted

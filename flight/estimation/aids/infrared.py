@@ -4,13 +4,7 @@ import math
 
 from drivers.kernels import kernel
 from drivers.records import Record, Records
-from drivers.rotation import (
-    compose,
-    quat,
-    rotate,
-    turn_between,
-    unrotate,
-)
+from drivers.rotation import compose, quat, rotate, turn_between, unrotate
 from drivers.vector import Vec, cross, dot, unit, vec
 from flight.estimation._aid import Aid
 from flight.estimation._filter import attitude_at, observe, wanted

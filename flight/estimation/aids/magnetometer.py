@@ -4,12 +4,7 @@ import math
 
 from drivers.kernels import kernel
 from drivers.records import Record, Records
-from drivers.rotation import (
-    compose,
-    quat,
-    rotate,
-    wrapped,
-)
+from drivers.rotation import compose, quat, rotate, wrapped
 from drivers.vector import Vec, vec
 from flight.estimation._aid import Aid
 from flight.estimation._filter import attitude_at, observe, wanted

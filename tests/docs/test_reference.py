@@ -20,7 +20,7 @@ from flight.law import Law
 from flight.telemetry.messages import HEALTH, STATE, STATE_NOT_LOGGED, TIMING
 from sim_hw.truth import Truth
 from sim_hw.world import Model
-from tests.support import assert_documented, markdown_table
+from tests.docs.pages import assert_documented, markdown_table
 from tools.requirements import ChannelLimit, Require
 
 

@@ -3,7 +3,8 @@
 import pytest
 
 from flight.faults import FAULTS
-from tests.support import assert_documented, at, faults, markdown_table
+from tests.docs.pages import assert_documented, markdown_table
+from tests.support import at, faults
 from tools.scenario import load_scenario
 from tools.simulation import simulate
 

@@ -1,0 +1,23 @@
+"""Keeps the generated parts of the manual in step with the code."""
+
+import os
+from pathlib import Path
+
+
+def assert_documented(page, name, text):
+    """The page holds `text` between the markers of that name. `make docs` puts it there."""
+    path = Path(__file__).parents[2] / "docs" / page
+    start, end = f"<!-- {name} -->\n", f"<!-- /{name} -->"
+    before, _, rest = path.read_text(encoding="utf-8").partition(start)
+    shown, _, after = rest.partition(end)
+    if os.environ.get("UPDATE_DOCS"):
+        path.write_text(before + start + text + end + after, encoding="utf-8")
+    else:
+        assert shown == text, f"docs/{page} is out of date; run `make docs`"
+
+
+def markdown_table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "".join(
+        "| " + " | ".join(str(cell).replace("|", "\\|") for cell in line) + " |\n" for line in lines
+    )

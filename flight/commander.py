@@ -61,6 +61,10 @@ class Commander:
             self._run(Request(entry.key.path, entry.name, entry.arguments, scripted=True))
         self.due_ns = min(self._script.due_ns, t_ns + _POLL_NS if self._running else math.inf)
 
+    def unfinished(self) -> list[str]:
+        """The scripted commands that are under way, or whose time has not come."""
+        return [request.name for request, _ in self._running if request.scripted] + self._script.names_left
+
     def abandon(self, reason: str) -> None:
         self._poll()
         for request, _ in self._running:

@@ -17,6 +17,7 @@ from flight.telemetry.messages import MODE_NAMES
 
 _CHORES_NS = 50_000_000
 _YOUNG_OBJECTS = 2000
+_MAX_UNFINISHED = 20
 
 
 class Attendant(Protocol):
@@ -116,13 +117,14 @@ class Loop:
             gc.collect(0)
 
     def _end(self, final_mode: str) -> None:
-        pacer = self._pacer
+        pacer, unfinished = self._pacer, self._cycle.commander.unfinished()
         try:
             self._cycle.shut_down()
             self._link.write(self.t_ns)
         finally:
             self._link.close()
             figures: dict[str, Any] = {"ticks": self._ticks, "missed_ticks": 0, "final_mode": final_mode}
+            figures["unfinished"] = unfinished[:_MAX_UNFINISHED]
             if pacer is not None:
                 figures |= {"ticks": pacer.ticks, "missed_ticks": pacer.missed}
                 figures |= {"late_us": pacer.late.figures_us(), "work_us": pacer.work.figures_us()}

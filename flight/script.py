@@ -54,6 +54,10 @@ class Script:
     def next_is_arm(self) -> bool:
         return bool(self._entries) and self._entries[0].name == "arm"
 
+    @property
+    def names_left(self) -> list[str]:
+        return [entry.name for entry in self._entries]
+
     def armed(self, t_ns: int) -> None:
         self._start_ns = min(self._start_ns, t_ns)
 

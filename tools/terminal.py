@@ -38,8 +38,10 @@ def _lines(summary: dict[str, Any]) -> list[str]:
     for name in ("late", "work"):
         if figures := summary.get(f"{name}_us"):
             rows[name] = ", ".join(f"{key} {value:.0f} µs" for key, value in figures.items())
+    if summary.get("unfinished"):
+        rows["unfinished"] = f"the run ended before these did: {', '.join(summary['unfinished'])}"
     if summary.get("lost_frames"):
-        rows["lost from the log"] = f"{summary['lost_frames']} ticks"
+        rows["lost"] = f"{summary['lost_frames']} ticks are missing from the log"
     lines += [f"  {name:<13}{value}" for name, value in rows.items()]
     lines += [
         f"  {'fault':<13}{f['name']} at {f['t_s']:.2f} s: {f['detail']}" for f in summary["faults"][:20]

@@ -63,6 +63,10 @@ def _verdict(run: Run, named: bool) -> Html:
     ]
     if not run.log.finished:
         parts.append(html.note("The log is cut off; all before the cut is shown."))
+    if summary.get("unfinished"):
+        parts.append(
+            html.note(f"The run ended before these commands did: {', '.join(summary['unfinished'])}.")
+        )
     if summary.get("lost_frames"):
         parts.append(html.note(f"{summary['lost_frames']} ticks are missing from the log."))
     parts += [

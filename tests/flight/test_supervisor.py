@@ -155,3 +155,8 @@ def test_times_fall_on_their_ticks_when_the_period_is_rounded(rate_hz):
     result = fly(rig_document(rate_hz=rate_hz), duration_s=2, command=[at(1, "arm")])
     assert result.summary["ticks"] == 2 * rate_hz
     assert np.flatnonzero(result["state"]["mode"])[0] == rate_hz
+
+
+def test_the_summary_names_the_scripted_commands_that_the_run_was_too_short_for():
+    command = [ARM, at(0, "hold"), at(0.5, "slew", yaw_deg=90), at(5, "detumble")]
+    assert fly(duration_s=1, command=command).summary["unfinished"] == ["slew", "detumble"]

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from tools.commands._options import AsJson, Duration, Endpoint, Out, ScenarioName, Sets
+from tools.commands._options import AsJson, Duration, Endpoint, Out, ScenarioName, Seed, Sets
 
 
 def command(
@@ -14,6 +14,7 @@ def command(
         Option(metavar="DEVICE", help="Use this real device, and simulate the rest. Repeatable."),
     ] = None,
     out: Out = None,
+    seed: Seed = None,
     duration: Duration = None,
     sets: Sets = None,
     endpoint: Endpoint = None,
@@ -30,7 +31,7 @@ def command(
     from tools.scenario import changes_from, load_scenario
     from tools.terminal import conclude
 
-    loaded = load_scenario(scenario, changes_from(sets, duration_s=duration))
+    loaded = load_scenario(scenario, changes_from(sets, seed=seed, duration_s=duration))
     if real:
         loaded = loaded.changed(simulating_all_but(real, loaded.rig))
     conclude(fly_and_show(Plan(loaded, "devices", True, endpoint or DEFAULT_ENDPOINT), out), as_json)

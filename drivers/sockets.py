@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -99,7 +100,10 @@ def connect(
             keys.connect_with(socket, address)
         if address.startswith("tcp://"):
             host, port = split_endpoint(address)
-            address = f"tcp://{'127.0.0.1' if host == _EVERY_INTERFACE else host}:{port}"
+            host = "127.0.0.1" if host == _EVERY_INTERFACE else host
+            # From its target's own address, a socket that retries may connect to itself and hold the port.
+            source = "127.0.0.2:0;" if host == "127.0.0.1" and sys.platform == "linux" else ""
+            address = f"tcp://{source}{host}:{port}"
         socket.connect(address)
     return socket
 

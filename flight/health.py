@@ -16,6 +16,9 @@ from flight.telemetry.messages import HEALTH
 NON_FINITE, STALE, FROZEN, BACK = 1, 2, 4, 8
 _TIMEOUT_S = 0.25
 _FIRST_READING_S = 5.0
+_LOOK_BACK_S = 2.0
+"""How late any other sensor may be, since the filter compares a reading with the attitude of its time."""
+_FUTURE_NS = 1_000_000_000
 _MIN_FROZEN_READINGS = 10
 _EXPONENT = 0x7FF << 52
 
@@ -24,6 +27,7 @@ _WATCH = layout(
     usable=bool,  # Heard from, and neither lost nor isolated.
     overdue=bool,  # Its reading is older than its rate explains.
     overdue_ns=int,
+    too_old_ns=int,
     news=int,
     start=int,
     first_value_end=int,
@@ -110,6 +114,8 @@ def _set_up(watch: Record, device: Device, rig: Rig, is_float: list[bool]) -> No
     # Counted in ticks that ran, so that a stall of the loop is not blamed on the devices.
     watch["patience_ticks"] = max(1, math.ceil(timeout_s * rate_hz))
     watch["overdue_ns"] = 1e9 * (1 / own_hz + 2 / rate_hz + getattr(device, "delay_s", 0.0) + 0.01)
+    bearable_s = timeout_s if device.ROLE in ("rate", "actuator") else max(timeout_s, _LOOK_BACK_S)
+    watch["too_old_ns"] = watch["overdue_ns"] + 1e9 * bearable_s
     watch["silent_ticks"] = -round(_FIRST_READING_S * rate_hz)
     watch["frozen_after"] = max(_MIN_FROZEN_READINGS, timeout_s * own_hz) if device.is_noisy else 1 << 62
 
@@ -124,7 +130,7 @@ def _screen(
         watch.news, watch.fresh = 0, False
         watch.silent_ticks += 1
         if raw[watch.start] != watch.seen_ns:
-            _take(watch, health, raw, good, is_float)
+            _take(watch, health, raw, good, is_float, clock.t_ns)
         watch.overdue = clock.t_ns - good[watch.start] > watch.overdue_ns
         stale, frozen = watch.silent_ticks >= watch.patience_ticks, watch.repeats >= watch.frozen_after
         if (stale or frozen) != health.lost:
@@ -137,10 +143,14 @@ def _screen(
 
 
 @inline
-def _take(watch: Record, health: Record, raw: Records, good: Records, is_float: Records) -> None:
+def _take(watch: Record, health: Record, raw: Records, good: Records, is_float: Records, now_ns: int) -> None:
     """A reading starts with the words `t_ns` and `valid`."""
     time_word, valid_word = watch.start, watch.start + 1
     watch.seen_ns, valid = raw[time_word], raw[valid_word] & 1 == 1
+    # A reading from the future is on another clock, and would shut out all that follow it.
+    if watch.seen_ns > now_ns + _FUTURE_NS:
+        health.bad_readings += 1
+        return
     if not valid:
         if watch.may_be_blind:
             good[time_word], good[valid_word], watch.silent_ticks, watch.repeats = watch.seen_ns, 0, 0, 0
@@ -156,4 +166,7 @@ def _take(watch: Record, health: Record, raw: Records, good: Records, is_float: 
         same = same and (word >= watch.first_value_end or raw[word] == good[word])
     for word in range(watch.start, watch.end):
         good[word] = raw[word]
-    watch.fresh, watch.silent_ticks, watch.repeats = True, 0, watch.repeats + 1 if same else 0
+    watch.fresh, watch.repeats = True, watch.repeats + 1 if same else 0
+    # A stream that runs far behind is as bad as silence: a loop closed on it goes unstable.
+    if now_ns - watch.seen_ns <= watch.too_old_ns:
+        watch.silent_ticks = 0

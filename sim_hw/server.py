@@ -89,9 +89,6 @@ class Server:
     def _take(self, data: bytes) -> bool:
         """False at the flight loop's last message."""
         simulator, message = self._simulator, msgspec.msgpack.decode(data)
-        # Our own: while nobody listens on a high port, TCP may connect it to itself.
-        if "readings" in message:
-            return True
         if message["session"] != self._session:
             self._session, self._flying, self._origin_ns = message["session"], False, None
             self._offset_ns = simulator.t_ns - (message["t_ns"] or 0)

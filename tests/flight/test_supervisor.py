@@ -95,6 +95,17 @@ def test_one_nan_is_named_and_poisons_nothing(estimator, device):
     )
 
 
+@pytest.mark.parametrize(("offset_s", "mode"), [(-0.1, "armed"), (-1, "safe"), (1.7e9, "safe")])
+def test_readings_that_keep_coming_with_the_wrong_time_are_stale(offset_s, mode):
+    bench = Bench(commands=[ARM])
+    bench.run(200)
+    gyro = bench.simulator.bus.readings["gyro"]
+    bench.simulator.world.after_step.append(
+        lambda: np.add(gyro["t_ns"], round(offset_s * 1e9), out=gyro["t_ns"])
+    )
+    assert bench.run(50) == mode and ("stale_sensor" in bench.faults) == (mode == "safe")
+
+
 def test_a_rate_over_the_limit_is_a_fault_and_blocks_arming():
     rig = rig_document(limits={"rate_deg_s": 5})
     assert faults(fly(rig, truth={"external_torque_nm": [0, 0, 2]}, command=[ARM])) == [("rate", "safe")]

@@ -20,6 +20,8 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         if value.lstrip().startswith(("[", "{")):
             raise InputError(f"'{text}': the value is not valid TOML: {error}") from None
         return name.strip(), value.strip()
+    except (RecursionError, ValueError):
+        raise InputError(f"{name}: the value is nested too deeply, or has thousands of digits") from None
 
 
 def override(document: Mapping[str, Any], dotted: str, value: Any) -> dict[str, Any]:

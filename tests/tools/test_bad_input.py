@@ -52,6 +52,8 @@ CASES = {
     "run slew --seed -1": "seed: cannot be -1",
     "run slew --set rig.wheel.encoder_steps=1e29": "encoder_steps: cannot be 1e\\+29",
     "check " + "x" * 300: "File name too long",
+    "run slew --set seed=" + "[" * 5000: "seed: the value is nested too deeply",
+    "send note text=" + "1" * 5000: "text: the value .* has thousands of digits",
     "init slew empty": "empty: a file of that name is in the way",
     "init slow": "did you mean 'slew'",
     "keys empty/x": "empty/x: cannot be used: Not a directory",

@@ -95,3 +95,22 @@ def test_a_file_that_is_not_toml_gets_its_cause_named(tmp_path, data, message):
     (tmp_path / "rig.toml").write_bytes(data)
     with pytest.raises(InputError, match=message):
         read_toml(tmp_path / "rig.toml")
+
+
+def test_a_huge_trajectory_is_refused_without_being_read(tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(1 << 40)
+    with pytest.raises(InputError, match="larger than the limit of 64 MiB"):
+        simulate("slew", {"command": [{"at_s": 0, "name": "trajectory", "file": str(tmp_path / "huge.csv")}]})
+
+
+def test_the_limits_on_devices_and_commands_are_exact():
+    def load(gyros, commands):
+        arm = {"at_s": 0, "name": "arm"}
+        return load_scenario("slew", {"rig.gyro": [{}] * gyros, "command": [arm] * commands})
+
+    assert len(load(250, 10_000).rig.all_devices) == 256
+    with pytest.raises(InputError, match="lists 257 devices; the limit is 256"):
+        load(251, 1)
+    with pytest.raises(InputError, match=r"command: .*length <= 10000"):
+        load(1, 10_001)

@@ -1,6 +1,7 @@
 """The flight loop's end of the ZeroMQ link: devices served by other processes, in any language."""
 
 import contextlib
+import math
 import secrets
 import time
 from collections.abc import Sequence
@@ -22,6 +23,7 @@ _CLAIM_PATIENCES = 5
 _LOCKSTEP_PATIENCE_S = 20.0
 _MAX_MESSAGES_A_TICK = 256
 _MAX_PEERS = 32
+_MAX_AHEAD_NS = 5_000_000_000
 # As plain integers: arithmetic on pyzmq's enums is a good part of a tick.
 _NOW, _MORE, _POLLIN = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE), int(zmq.POLLIN)
 
@@ -34,6 +36,7 @@ class ZmqLink(Link):
         self._readings = wire_records(bus.rig, bus.readings, devices)
         self._commands = wire_records(bus.rig, bus.commands, devices)
         self._gyros = {device.name for device in devices if device.KIND == "gyro"}
+        self._attitude_sensors = {device.name for device in devices if device.KIND == "attitude_sensor"}
         self._socket = sockets.bind(zmq.ROUTER, address, MAX_MESSAGE_BYTES)
         self._socket.router_mandatory, self._socket.rcvtimeo = True, 100
         self._session = secrets.token_hex(8)
@@ -142,16 +145,25 @@ class ZmqLink(Link):
                 if peer != claim[0] and t_ns < until_ns:
                     heard = False
                     raise ValueError("is served by another program already")
-                wire, self._claims[name] = self._readings[name], claim
-                if "t_ns" not in values:
-                    values["t_ns"] = t_ns - round(values.pop("age_s", 0.0) * 1e9)
-                values.setdefault("valid", True)
-                if name in self._gyros and "angle_rad" not in values:
-                    _integrate(wire, values)
-                wire.set(values)
+                self._claims[name] = claim
+                self._readings[name].set(self._completed(name, values, t_ns))
             except (ValueError, TypeError, AttributeError, OverflowError, KeyError) as error:
                 self._complain(f"{name}: {error}")
         return heard
+
+    def _completed(self, name: str, values: dict[str, Any], t_ns: int) -> dict[str, Any]:
+        """A reading with what a bridge may leave out. One that cannot be true raises ValueError."""
+        if "t_ns" not in values:
+            values["t_ns"] = t_ns - round(values.pop("age_s", 0.0) * 1e9)
+        if values["t_ns"] > t_ns + _MAX_AHEAD_NS:
+            raise ValueError("its time lies ahead of the loop's clock; send age_s in place of t_ns")
+        valid = values.setdefault("valid", True)
+        # Motion capture sends zeros for a body that it has lost, which the filter would take as agreement.
+        if valid and name in self._attitude_sensors and math.hypot(*values["quat"]) < 0.5:
+            raise ValueError("its quat is no rotation; send valid = false for a lost body")
+        if name in self._gyros and "angle_rad" not in values:
+            _integrate(self._readings[name], values)
+        return values
 
     def _send(self, message: dict[str, Any]) -> None:
         data = _encode(message)

@@ -36,6 +36,7 @@ FAULTS = {
     "non_finite_reading": Fault("A reading holds NaN or infinity; it is dropped", "warn"),
     "gyro_spike": Fault("One gyro reading jumps further than the body could have; it is dropped", "warn"),
     "estimator_reset": Fault("The filter had locked its sensors out, and has started again", "warn"),
+    "estimator_lost": Fault("While armed, `estimator_reset` has come three times in 30 s", "safe"),
     "tilt": Fault("The tilt is past its limit, or would be by the time the body could stop", "brake"),
     "rate": Fault("The rate has been above its limit for 50 ms", "safe"),
     "wheel_overspeed": Fault("A wheel is 5% past its speed limit", "safe"),

@@ -1,5 +1,7 @@
 """Modes and faults: when the platform may be armed, and what each fault of the table does to it."""
 
+from collections import deque
+
 from drivers.commands import CommandError, Handlers
 from drivers.device import Device
 from flight import health
@@ -13,6 +15,7 @@ from flight.telemetry.commands import Arm, Clear, Disarm, Note, Safe
 from flight.telemetry.messages import Mode
 
 _WARNING_REPEAT_S = 5.0
+_RESETS, _RESETS_WITHIN_S = 3, 30.0
 
 
 class Supervisor:
@@ -24,6 +27,7 @@ class Supervisor:
         self.latched: dict[tuple[str, str], str] = {}
         """The faults since the last `clear`, by name and device, with their details."""
         self._warned_s: dict[tuple[str, str], float] = {}
+        self._resets_s = deque[float](maxlen=_RESETS)
         self._said_waiting = False
 
     @property
@@ -86,6 +90,8 @@ class Supervisor:
             if t_s < self._warned_s.get(key, -_WARNING_REPEAT_S) + _WARNING_REPEAT_S:
                 return
             self._warned_s[key] = t_s
+        if name == "estimator_reset" and self.mode == Mode.ARMED:
+            self._count_reset(t_s)
         if action == "isolate" and (device is None or not self._can_do_without(name, device)):
             action = "safe"
         if action == "brake" and self._controller.open_loop:
@@ -99,6 +105,11 @@ class Supervisor:
             self.enter(Mode.BRAKING, name)
         elif action == "safe":
             self.enter(Mode.SAFE, name)
+
+    def _count_reset(self, t_s: float) -> None:
+        self._resets_s.append(t_s)
+        if len(self._resets_s) == _RESETS and t_s - self._resets_s[0] < _RESETS_WITHIN_S:
+            self._context.fault("estimator_lost", "the gyro and the attitude sensors keep disagreeing")
 
     def _can_do_without(self, fault: str, device: Device) -> bool:
         # A sensor that was only silent is taken back when it speaks, since the filter checks what it says.

@@ -1,7 +1,7 @@
 import time
-from contextlib import ExitStack
 
 import msgspec
+import pytest
 import zmq
 
 from drivers.sockets import free_endpoint
@@ -9,26 +9,39 @@ from drivers.zmq_link import ZmqLink
 from tests.support import cycle_of, rig_document
 
 
-def test_a_second_program_cannot_serve_a_device_until_the_first_has_been_missed():
+@pytest.fixture
+def taken():
+    """Sends a reading from one of two bridges, and says whether the loop took it."""
     bus, address = cycle_of(rig_document(), {}).bus, free_endpoint()
-    wheel = bus.readings["wheel"][0]
-    with ExitStack() as stack:
-        link = ZmqLink(bus, address, bus.rig.all_devices)
-        stack.callback(link.close)
-        first, second = (stack.enter_context(zmq.Context.instance().socket(zmq.DEALER)) for _ in range(2))
-        for bridge in (first, second):
-            bridge.linger = 0
-            bridge.connect(address)
+    link = ZmqLink(bus, address, bus.rig.all_devices)
+    bridges = [zmq.Context.instance().socket(zmq.DEALER) for _ in range(2)]
+    for bridge in bridges:
+        bridge.connect(address)
 
-        def speed_after(bridge, speed_rad_s, t_s):
-            complaints, deadline_s = int(bus.link["bad_messages"]), time.monotonic() + 60
-            bridge.send(msgspec.msgpack.encode({"readings": {"wheel0": {"speed_rad_s": speed_rad_s}}}))
-            while wheel["speed_rad_s"] != speed_rad_s and bus.link["bad_messages"] == complaints:
-                assert time.monotonic() < deadline_s
-                link.read(round(t_s * 1e9))
-            return wheel["speed_rad_s"]
+    def send(bridge, t_s, **readings):
+        before, complaints = bytes(bus.reading_bytes), int(bus.link["bad_messages"])
+        bridges[bridge].send(msgspec.msgpack.encode({"readings": readings}))
+        deadline_s = time.monotonic() + 60
+        while bytes(bus.reading_bytes) == before and bus.link["bad_messages"] == complaints:
+            assert time.monotonic() < deadline_s
+            link.read(round(t_s * 1e9))
+        return bytes(bus.reading_bytes) != before
 
-        assert speed_after(first, 1, t_s=0) == 1
-        assert speed_after(second, 2, t_s=0.9) == 1
-        assert speed_after(second, 3, t_s=1.1) == 3
-        assert speed_after(first, 4, t_s=1.2) == 3
+    yield send
+    for bridge in bridges:
+        bridge.close(linger=0)
+    link.close()
+
+
+def test_a_second_program_cannot_serve_a_device_until_the_first_has_been_missed(taken):
+    speed = {"speed_rad_s": 1.0}
+    assert taken(0, 0, wheel0=speed) and taken(1, 0, wheel1=speed)
+    assert not taken(1, 0.9, wheel0=speed)
+    assert taken(1, 1.1, wheel0=speed) and not taken(0, 1.2, wheel0=speed)
+
+
+def test_readings_that_cannot_be_true_are_dropped(taken):
+    assert taken(0, 0, attitude_sensor0={"quat": [0, 0, 0.6, 0.8]})
+    assert not taken(0, 1, attitude_sensor0={"quat": [0, 0, 0, 0]})
+    assert not taken(0, 2, attitude_sensor0={"quat": [0, 0, 0, 1], "t_ns": time.time_ns()})
+    assert taken(0, 3, attitude_sensor0={"quat": [0, 0, 0, 0], "valid": False})

@@ -85,6 +85,12 @@ def test_it_recovers_when_a_jump_in_gyro_bias_locks_the_sensor_out():
     assert result.summary["final_error_deg"] < 0.1 and result.summary["passed"]
 
 
+def test_a_gyro_mounted_upside_down_ends_in_safe():
+    rig = rig_document(gyro=[{"preset": "mems"}], attitude_sensor=[{"noise_deg": 0.03}])
+    result = fly(rig, duration_s=15, truth={"rig": {"gyro.0.mount_quat": [1, 0, 0, 0]}}, command=[ARM])
+    assert ("estimator_lost", "safe") in faults(result) and not result.summary["passed"]
+
+
 def broad_error_deg(path):
     rows = np.loadtxt(path, delimiter=",", skiprows=1)
     rate, force, field = rows[:, 1:4], rows[:, 4:7], rows[:, 7:10] * 1e-6

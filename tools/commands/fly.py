@@ -1,5 +1,6 @@
 """`airbearing fly`."""
 
+import math
 from typing import Annotated
 
 from typer import Option
@@ -29,9 +30,11 @@ def command(
     from tools.assembly import Plan
     from tools.flying import fly_and_show
     from tools.scenario import changes_from, load_scenario
-    from tools.terminal import conclude
+    from tools.terminal import conclude, say
 
     loaded = load_scenario(scenario, changes_from(sets, seed=seed, duration_s=duration))
     if real:
         loaded = loaded.changed(simulating_all_but(real, loaded.rig))
+    if loaded.rig.limits.rate_rad_s == math.inf:
+        say("Warning: the rig has no limits.rate_deg_s, so no fault would stop a platform that spins up.")
     conclude(fly_and_show(Plan(loaded, "devices", True, endpoint or DEFAULT_ENDPOINT), out), as_json)

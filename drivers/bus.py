@@ -59,3 +59,28 @@ class Link:
 
     def close(self) -> None:
         """Called after a last `write` of safe commands."""
+
+
+class LinkWrapper(Link):
+    """Passes every call on to another link. A subclass adds to some of them."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+
+    def ready(self, timeout_s: float) -> bool:
+        return self._link.ready(timeout_s)
+
+    def read(self, t_ns: int) -> None:
+        self._link.read(t_ns)
+
+    def write(self, t_ns: int) -> None:
+        self._link.write(t_ns)
+
+    def forward(self, name: str, arguments: dict[str, Any]) -> None:
+        self._link.forward(name, arguments)
+
+    def chores(self) -> None:
+        self._link.chores()
+
+    def close(self) -> None:
+        self._link.close()

@@ -149,8 +149,12 @@ class Rig:
         """How often the flight loop gets a new reading from it, which is once a tick at most."""
         return min(device.rate_hz or self.rate_hz, self.rate_hz)
 
+    def index_of(self, device: Device) -> int:
+        """Among the devices of its kind, which is also its place in their readings and commands."""
+        return self.devices[device.KIND].index(device)
+
     def key_of(self, device: Device) -> Key:
-        return self.key / device.KIND / self.devices[device.KIND].index(device)
+        return self.key / device.KIND / self.index_of(device)
 
     def document(self) -> dict[str, Any]:
         """The rig in SI with every default filled in, as `parse_rig` reads it."""

@@ -51,7 +51,7 @@ class WireRecord:
 def wire_records(rig: Rig, by_kind: Mapping[str, Records], only: Iterable[Device]) -> dict[str, WireRecord]:
     """By device name."""
     return {
-        device.name: WireRecord(by_kind[device.KIND], rig.devices[device.KIND].index(device))
+        device.name: WireRecord(by_kind[device.KIND], rig.index_of(device))
         for device in only
         if device.KIND in by_kind
     }

@@ -58,7 +58,7 @@ class _Fault:
 
     def __init__(self, world: World, order: Inject, device: Device) -> None:
         self.order, self._world, self._kind = order, world, device.KIND
-        self._index = world.rig.devices[device.KIND].index(device)
+        self._index = world.rig.index_of(device)
         self._reading = world.bus.readings[device.KIND][self._index : self._index + 1]
         self._values = value_names(device.READING)
         self._first, self._clean, self._sent = (self._reading.copy() for _ in range(3))

@@ -149,7 +149,7 @@ class _MirroringLink(ZmqLink):
     def __init__(self, bus: Bus, address: str, simulated: list[Device], real: list[Device]) -> None:
         super().__init__(bus, address, simulated + real)
         motors = [device for device in real if isinstance(device, Motor)]
-        self._rotors = {m.name: bus.readings[m.KIND][bus.rig.devices[m.KIND].index(m)] for m in motors}
+        self._rotors = {m.name: bus.readings[m.KIND][bus.rig.index_of(m)] for m in motors}
 
     def write(self, t_ns: int) -> None:
         speeds = {name: float(r["speed_rad_s"]) for name, r in self._rotors.items() if r["valid"]}

@@ -11,7 +11,7 @@ from flight.context import Context
 
 class Drive:
     def __init__(self, context: Context, motor: Wheel | Cmg) -> None:
-        index = context.rig.devices[motor.KIND].index(motor)
+        index = context.rig.index_of(motor)
         self._motor, self._state = motor, context.state
         self._reading = context.readings[motor.KIND][index]
         self._command = context.bus.commands[motor.KIND][index]

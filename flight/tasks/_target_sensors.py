@@ -29,7 +29,7 @@ def _with_field(rig: Rig, field: str, switch: str) -> list[Device]:
 
 def inputs_of(context: Context, sensor: Device) -> tuple[Record, Record]:
     """A sensor's last good reading, and its watch."""
-    index = context.rig.devices[sensor.KIND].index(sensor)
+    index = context.rig.index_of(sensor)
     return context.readings[sensor.KIND][index], context.watches[sensor.KIND][index]
 
 

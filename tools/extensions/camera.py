@@ -15,7 +15,7 @@ import numpy as np
 import zmq
 
 from drivers import sockets
-from drivers.bus import Link
+from drivers.bus import Link, LinkWrapper
 from drivers.devices.camera import Camera
 from drivers.mailbox import Mailbox
 from drivers.records import Records
@@ -61,7 +61,7 @@ class Cameras(Extension):
         if not self._real:
             return link
         bus = self.assembly.cycle.bus
-        places = [bus.rig.of(Camera).index(station.camera) for station in self._real]
+        places = [bus.rig.index_of(station.camera) for station in self._real]
         readings = [bus.readings[Camera.KIND][at : at + 1] for at in places]
         return _WithCameras(link, list(zip(self._real, readings, strict=True)))
 
@@ -104,17 +104,15 @@ def _track_real(station: Station, child: Child, _: Send) -> None:
     station.serve(open_camera(station.camera), child.keep_going, stamp)
 
 
-class _WithCameras(Link):
+class _WithCameras(LinkWrapper):
     """Adds the trackers' newest readings to those of another link, on the flight loop's clock."""
 
     def __init__(self, link: Link, cameras: list[tuple[Station, Records]]) -> None:
-        self._link, self._cameras = link, cameras
-        self._origin_ns = 1 << 63
-        for name in ("ready", "write", "forward", "chores", "close"):
-            setattr(self, name, getattr(link, name))
+        super().__init__(link)
+        self._cameras, self._origin_ns = cameras, 1 << 63
 
     def read(self, t_ns: int) -> None:
-        self._link.read(t_ns)
+        super().read(t_ns)
         # A tick can be late but never early.
         self._origin_ns = min(self._origin_ns, time.monotonic_ns() - t_ns)
         for station, reading in self._cameras:

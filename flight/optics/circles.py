@@ -5,10 +5,10 @@ At `reach_rad` it turns round and winds back in, so that it never jumps.
 
 import math
 
-from drivers.records import Record
+from drivers.records import Field, Record
 from drivers.vector import inline
 
-CIRCLES = {
+CIRCLES: dict[str, Field] = {
     "pitch_rad": float,
     "search_rate_rad_s": float,
     "reach_rad": float,

@@ -66,8 +66,7 @@ class DeckTask(Task):
 
     def _turn(self, command: _Turn) -> Progress:
         context, axis, record = self.context, self.axis, self.axis.record
-        if context.mode[0] != Mode.ARMED:
-            raise CommandError("the platform is not armed")
+        context.require_armed()
         if context.active["guidance"].COMMAND.NAME == "relay":
             raise CommandError("the relay is steering the deck; give 'hold' first")
         record["goal_until_s"], record["goal_rad"], record["goal_rate_rad_s"] = math.inf, command.angle_rad, 0

@@ -2,13 +2,12 @@
 
 import math
 
-from drivers.commands import Command, CommandError, Handlers
+from drivers.commands import Command, Handlers
 from drivers.devices.shutter import Shutter
 from drivers.optics import telescope_on
 from drivers.records import cell
 from flight.context import Context, UnsuitableError
 from flight.parts import Task
-from flight.telemetry.messages import Mode
 
 _MOVING_S = 0.3
 
@@ -43,8 +42,8 @@ class Laser(Task):
         self._wanted = False
 
     def _switch(self, command: _Laser) -> None:
-        if command.on and self.context.mode[0] != Mode.ARMED:
-            raise CommandError("the platform is not armed")
+        if command.on:
+            self.context.require_armed()
         self._wanted = command.on
 
     def _open_if_clear(self) -> None:

@@ -9,10 +9,12 @@ import pytest
 from airbearing import Log
 from drivers.devices.mirror import LoopState
 from drivers.errors import InputError
+from drivers.sockets import free_endpoint
 from ground.report.panels.relay import loop_rates_hz
-from tests.processes import children_of, free_endpoint, gone, start, wait_for
+from tests.processes import gone, start, wait_for
 from tests.support import ARM, answers, at, faults
 from tools.assembly import Assembly, Plan
+from tools.bench._programs import children_of
 from tools.scenario import load_scenario
 from tools.simulation import simulate
 

@@ -3,13 +3,15 @@
 import tempfile
 import time
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 
+from drivers.devices.mirror import Role
 from flight.pacing import Pacer
 from flight.telemetry.log import Log
 from ground.report.panels.relay import loop_rates_hz
-from tools.bench._timing import fly
+from tools.bench._programs import fly
 from tools.bench.figure import Figure
 from tools.optics.table import OpticalTable
 
@@ -23,7 +25,7 @@ def measure(quick: bool) -> list[Figure]:
 def _costs(duration_s: float) -> list[Figure]:
     """In lockstep, with the simulated bench; the cameras' share is what they add to that."""
     spent_s = {}
-    for role in ("jitter", "fine"):
+    for role in get_args(Role):
         table, start_s = OpticalTable(role), time.process_time()
         while table.t_ns < duration_s * 1e9:
             table.tick()

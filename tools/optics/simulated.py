@@ -99,7 +99,7 @@ def start_beside(scenario: Scenario, world: World) -> None:
 
 
 def _bytes_of(record: Record) -> memoryview:
-    return memoryview(np.asarray(record).reshape(1).view(np.uint8))
+    return np.asarray(record).reshape(1).view(np.uint8).data
 
 
 def _fetch(mailbox: Mailbox, memory: memoryview) -> None:

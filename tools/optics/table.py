@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.devices.mirror import Mirror
+from drivers.devices.mirror import Mirror, Role
 from drivers.records import new_record
 from sim_hw.models.narrow_camera import NarrowCameraModel
 from sim_hw.optics.bench import BEAM, SETTING, Bench
@@ -18,7 +18,7 @@ from tools.scenario import load_scenario
 class OpticalTable:
     """The beam is lit, and does what `setting` says. Only the mirror of the given role steers."""
 
-    def __init__(self, role: str, changes: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, role: Role, changes: Mapping[str, Any] | None = None) -> None:
         scenario = load_scenario("relay", changes)
         world = World(scenario.rig, {"rig": scenario.truth.get("rig", {})}, scenario.key, scenario.seed)
         self.setting, self._beam = new_record(SETTING, lit=True, target_visible=True), new_record(BEAM)

@@ -83,3 +83,15 @@ def _as_stored(path: Path) -> Path:
 
 def _folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
+
+
+def relinked(value: Any, copies: dict[str, str]) -> Any:
+    """A document in which the user's files, such as a law's, are those kept in the run's folder."""
+    if isinstance(value, dict):
+        return {key: relinked(item, copies) for key, item in value.items()}
+    if isinstance(value, list):
+        return [relinked(item, copies) for item in value]
+    if isinstance(value, str):
+        file, colon, name = value.rpartition(":")
+        return copies[file] + colon + name if file in copies else copies.get(value, value)
+    return value

@@ -10,6 +10,11 @@ def inert_lines(text: str) -> str:
     return _CONTROL.sub("\ufffd", text)
 
 
+def storable(path_text: str) -> str:
+    """A file's name may hold bytes that are not UTF-8, which no log, page or message can."""
+    return path_text.encode(errors="surrogateescape").decode(errors="replace")
+
+
 def inert_cell(text: str) -> str:
     """With a quote before it, if a spreadsheet would take it for a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text

@@ -1,11 +1,11 @@
 """Saves the law and gains that a run has been tuned to, as a scenario that starts with them."""
 
 from pathlib import Path
-from typing import Any
 
 import tomli_w
 
 from drivers.errors import InputError
+from drivers.files import relinked
 from drivers.tables import lowered
 from flight.telemetry.protocol import Status
 from ground.flight_record import FlightRecord
@@ -18,7 +18,7 @@ def save_tuned(record: FlightRecord, status: Status, folder: Path) -> Path:
     if not status.law:
         raise InputError("the run has not reported its gains by this time")
     copies = {name: str(Path(record.folder, copy)) for name, copy in record.header.files.items()}
-    scenario = _relinked(record.header.scenario, copies)
+    scenario = relinked(record.header.scenario, copies)
     commands = [lowered(command) for command in scenario.get("command", [])]
     control = lowered(scenario.get("control", {}))
     named = [control.get("law", ""), *control.get("laws", []), *(c.get("law", "") for c in commands)]
@@ -33,15 +33,3 @@ def save_tuned(record: FlightRecord, status: Status, folder: Path) -> Path:
     for name, document in (("rig", record.header.rig), ("scenario", scenario)):
         (folder / f"{name}.toml").write_text(tomli_w.dumps(document), encoding="utf-8")
     return folder / "scenario.toml"
-
-
-def _relinked(value: Any, copies: dict[str, str]) -> Any:
-    """A copy in which the user's files, such as a law's, are those kept in the run's folder."""
-    if isinstance(value, dict):
-        return {key: _relinked(item, copies) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_relinked(item, copies) for item in value]
-    if isinstance(value, str):
-        file, colon, name = value.rpartition(":")
-        return copies[file] + colon + name if file in copies else copies.get(value, value)
-    return value

@@ -1,6 +1,7 @@
 """The `airbearing` command. A subcommand's module is imported only when it runs, to keep start-up short."""
 
 import gc
+import io
 import os
 import sys
 from importlib import import_module
@@ -41,11 +42,14 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make few cycles and many objects, so collecting less often takes a tenth off the start.
     gc.set_threshold(50_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A terminal with no "≤", or a path that is not UTF-8, must not cost the user a result.
+        sys.stdout.reconfigure(errors="surrogateescape" if sys.stdout.encoding == "utf-8" else "replace")
     try:
         _dispatch(sys.argv[1:])
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (InputError, RunError, OSError) as error:
+    except (InputError, RunError, OSError, UnicodeEncodeError) as error:
         from tools.terminal import say
 
         say(f"airbearing: {_in_words(error)}")
@@ -59,6 +63,9 @@ def _in_words(error: Exception) -> str:
         return f"{error.filename}: a file of that name is in the way"
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: cannot be used: {error.strerror}"
+    if isinstance(error, UnicodeEncodeError):
+        text = error.object[: error.end][-60:]
+        return f"'{text}' cannot be written in {error.encoding}; use UTF-8 for file names and locale"
     return str(error)
 
 

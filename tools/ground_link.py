@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from drivers.channels import Batch
 from drivers.commands import schema_of
 from drivers.tables import dump
+from drivers.text import storable
 from flight.law import Law
 from flight.telemetry.log import Header
 from flight.telemetry.protocol import Description, Status
@@ -31,7 +32,7 @@ class GroundLink:
         self._packings = {source: Packing(channels) for source, channels in assembly.sources.items()}
         self._description = Description(
             replace(header, channels=[c for packing in self._packings.values() for c in packing.channels]),
-            str(folder.absolute()),
+            storable(str(folder.absolute())),
             {source: [channel.name for channel in channels] for source, channels in assembly.sources.items()},
             [
                 kind.declaration()

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from drivers.text import storable
 from flight.telemetry.log import Log
 from ground.report.page import report
 from ground.report.run import Run
@@ -13,7 +14,9 @@ from tools.studies import check_replaceable
 def write_report(runs: Sequence[Path], out: Path | None = None) -> Path:
     """By default beside the first log."""
     logs = [Log(run) for run in runs]
-    labels = [log.header.name if len(logs) == 1 else log.path.absolute().parent.name for log in logs]
+    labels = [
+        log.header.name if len(logs) == 1 else storable(log.path.absolute().parent.name) for log in logs
+    ]
     if len(set(labels)) < len(labels):
         labels = [f"{number + 1} {label}" for number, label in enumerate(labels)]
     name = "report.html" if len(logs) == 1 else "overlay.html"

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
+from drivers.files import relinked
 from drivers.rig import parse_rig
 from drivers.tables import Key, dump, parse
 from drivers.version import VERSION
@@ -38,7 +39,7 @@ def start_folder(assembly: "Assembly", out: Path | None) -> tuple[Path, Header]:
         (folder / copies[name]).parent.mkdir(parents=True)
         shutil.copyfile(path, folder / copies[name])
     document = dump(scenario.document) | {"name": scenario.name, "rig": "rig.toml", "seed": scenario.seed}
-    for name, content in (("rig", scenario.rig.document()), ("scenario", document)):
+    for name, content in (("rig", scenario.rig.document()), ("scenario", relinked(document, copies))):
         (folder / f"{name}.toml").write_text(tomli_w.dumps(content), encoding="utf-8")
     header = Header(
         version=VERSION,

@@ -14,6 +14,7 @@ from drivers.files import read_toml
 from drivers.overrides import override, parse_assignment
 from drivers.rig import Format, Rig, parse_rig
 from drivers.tables import Key, Positive, Table, lowered, parse
+from drivers.text import storable
 from tools.library import locate
 from tools.requirements import Require
 
@@ -97,7 +98,7 @@ def parse_scenario(document: dict[str, Any], rig: Rig, key: Key, folder: Path) -
         if name in document
     }
     return Scenario(
-        name=file.name or Path(key.file).stem,
+        name=file.name or storable(Path(key.file).stem),
         rig=rig,
         duration_s=file.duration_s,
         seed=file.seed,

@@ -1,15 +1,18 @@
 """Names in other letter case, and paths as other systems write them."""
 
+import os
 import re
+import shutil
 import unicodedata
 
 import numpy as np
 import pytest
 
-from airbearing import InputError, simulate
+from airbearing import InputError, Log, simulate
 from drivers.errors import spelt
 from drivers.files import find_file, read_toml
 from drivers.serial.parts import plan, simulating_all_but
+from tests.support import angle_rad
 from tools.assembly import Assembly, Plan
 from tools.library import built_ins
 from tools.scenario import load_scenario
@@ -114,3 +117,31 @@ def test_the_limits_on_devices_and_commands_are_exact():
         load(251, 1)
     with pytest.raises(InputError, match=r"command: .*length <= 10000"):
         load(1, 10_001)
+
+
+def test_files_with_spaces_and_accents_fly_and_the_runs_folder_flies_again(cli, tmp_path):
+    folder = tmp_path / "mes données (2)"
+    cli("init", "cubesat", folder)
+    (folder / "my_law.py").rename(folder / "ma loi é.py")
+    (folder / "trajet d'été.csv").write_bytes(
+        "Essai n° 1\r\nt (s);Yaw (°)\r\n0;0\r\n2;1,5\r\n".encode("cp1252")
+    )
+    script = (
+        """[{at_s=0, name="arm"}, {at_s=0.5, name="trajectory", file="Trajet d'Été.csv", relative=true}]"""
+    )
+    sets = ("control.law=ma loi é.py:MyLaw", f"command={script}", "require={}", "duration_s=3")
+    cli("run", folder, "--fast", "--out", "essai é", *(f"--set={each}" for each in sets))
+    shutil.rmtree(folder)
+    cli("run", "essai é", "--fast", "--out", "again")
+    first, again = (Log(tmp_path / name)["state"] for name in ("essai é", "again"))
+    np.testing.assert_array_equal(first["quat"], again["quat"])
+    turn_rad = angle_rad(first["reference_quat"][50], first["reference_quat"][-1])
+    assert np.degrees(turn_rad) == pytest.approx(1.5, abs=0.01)
+
+
+def test_neither_an_ascii_terminal_nor_a_name_that_is_not_utf8_costs_the_result(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    name = os.fsdecode("été".encode("cp1252"))
+    shutil.copy(built_ins("scenario")["slew"], tmp_path / f"{name}.toml")
+    assert "PASSED: ?t?" in cli("run", f"{name}.toml", "--fast", "--link", "direct", "--out", name).stdout
+    cli("report", name, name)

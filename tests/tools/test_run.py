@@ -77,6 +77,8 @@ def test_a_copy_with_the_users_law_runs_and_then_everything_reads_it(cli, tmp_pa
         assert any(row["text"].startswith("'=1+1") for row in csv.DictReader(file))
     cli("export", "run/log.mcap", "--format", "npz", "--channel", "truth", "--out", "truth.npz")
     cli("export", "run", "--out", "all.mat")
+    cli("export", "run", "--channel", "gyro", "--out", "new/")
+    assert (tmp_path / "new/gyro.csv").is_file()
     cli("export", "run", "--channel", "/truth", "--channel", "law/mylaw", "--out", "two.csv")
     assert (np.load(tmp_path / "truth.npz")["quat"] == quats).all()
     assert (loadmat(tmp_path / "all.mat", simplify_cells=True)["truth"]["quat"] == quats).all()

@@ -21,7 +21,10 @@ def command(
     run: RunPath,
     form: Annotated[_Format | None, Option("--format", help="[default: as --out ends, else csv]")] = None,
     channel: Annotated[list[str] | None, Option(help="Only this channel. Repeatable.")] = None,
-    out: Annotated[Path | None, Option(help="A file, or a folder. [default: export/ in the run's]")] = None,
+    place: Annotated[
+        str | None,
+        Option("--out", metavar="PATH", help="A file, or a folder/. [default: export/ in the run's]"),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a run's channels as CSV, NPZ or MAT. In a folder, CSV has a file per channel."""
@@ -33,10 +36,10 @@ def command(
     log = Log(run)
     chosen = [EVENTS if full_name(name) == EVENTS else log.name_of(name) for name in channel or ()]
     names = list(dict.fromkeys(chosen)) or [*log.channels, EVENTS]
-    out = out or log.path.with_name("export")
+    out = Path(place) if place else log.path.with_name("export")
     suffix = out.suffix.lstrip(".").lower()
     form = form or (_Format(suffix) if suffix in tuple(_Format) else _Format.csv)
-    into_folder = out.is_dir() or not (suffix or (chosen and out.name != "export"))
+    into_folder = not place or place.endswith("/") or out.is_dir() or not (suffix or chosen)
     check_replaceable(out, [log.path])
     (out if into_folder else out.parent).mkdir(parents=True, exist_ok=True)
     paths = {name: out / f"{export.file_stem(name)}.csv" if into_folder else out for name in names}

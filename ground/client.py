@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
-from drivers.channels import Columns, Event
+from drivers.channels import Columns, Event, full_name
 from drivers.errors import InputError, RunError, suggestion
 from drivers.sockets import DEFAULT_ENDPOINT
 from ground.feed import Feed, Ticket
@@ -60,7 +60,7 @@ class Client:
 
     def read(self, channel: str, last_s: float = math.inf) -> Columns:
         """`t_s` and the channel's fields since connecting, as far as they are kept, with time first."""
-        name = f"/{channel.strip('/').lower()}"
+        name = full_name(channel)
         if name not in self._session.channels:
             raise InputError(f"there is no channel '{channel}'; {suggestion(name, self._session.channels)}")
         # The simulator's and the camera's channels come a moment after the flight loop's own.

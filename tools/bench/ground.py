@@ -20,7 +20,8 @@ from drivers.channels import joined
 from drivers.errors import RunError
 from drivers.sockets import free_endpoint
 from ground.client import Client
-from tools.bench._timing import best_s, command_line
+from tools.bench._programs import command_line, resident_mb
+from tools.bench._timing import best_s
 from tools.bench.figure import Figure
 
 _VIEWERS = 3
@@ -73,7 +74,7 @@ def _watch(browser: Any, endpoint: str, start_s: float, quick: bool) -> tuple[li
             timings.append(_timing(endpoint, duration_s))
             paints = [paint for page in pages for paint in page.evaluate("paints.splice(0)")]
             lags_s += [clock_s - start_s - t_s for clock_s, t_s in paints]
-            sizes_mb.append((_resident_mb(station.pid), max(map(_heap_mb, pages))))
+            sizes_mb.append((resident_mb(station.pid), max(map(_heap_mb, pages))))
     median_ms, p99_ms, most_ms = 1e3 * np.percentile(lags_s, [50, 99, 100])
     detail = f"age of a frame when it is replaced; median {median_ms:.0f} ms, worst {most_ms:.0f} ms"
     figures = [Figure(f"1 kHz with {_VIEWERS} viewers: display lag, p99", p99_ms, "ms", 250, detail=detail)]
@@ -136,10 +137,6 @@ def _send(endpoint: str) -> None:
     subprocess.run(
         command_line("send", "note", "text=x", "--endpoint", endpoint), check=True, capture_output=True
     )
-
-
-def _resident_mb(pid: int) -> float:
-    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
 def _heap_mb(page: Any) -> float:

@@ -5,8 +5,6 @@ import time
 from pathlib import Path
 
 from airbearing import InputError, Log
-from drivers.sockets import free_endpoint as free_endpoint
-from tools.bench._programs import children_of as children_of
 from tools.bench._programs import command_line
 
 

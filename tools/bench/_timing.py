@@ -9,7 +9,6 @@ from drivers.channels import Tap
 from sim_hw.simulator import DirectLink
 from tools.assembly import Assembly, Plan
 from tools.bench._programs import command_line as command_line
-from tools.bench._programs import fly as fly
 from tools.scenario import Scenario
 
 

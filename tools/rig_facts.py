@@ -28,12 +28,13 @@ def facts_of(assembly: Assembly) -> dict[str, Any]:
         "actuators": catalogue.control.actuators,
         "law": law.name,
         "gains": dump(law.gains),
+        "capacity_per_free_axis": {},
     }
     axes = np.eye(3)[rig.free_axes > 0]
     for name, allocation in catalogue.actuators.built.items():
         if name != "none":
             capacity: Capacity = allocation.capacity()
-            facts[f"{name}, about each free axis"] = {
+            facts["capacity_per_free_axis"][name] = {
                 "torque_nm": [_finite(capacity.torque_nm(axis)) for axis in axes],
                 "momentum_nms": [_finite(capacity.momentum_nms(axis)) for axis in axes],
             }

@@ -17,6 +17,7 @@ from drivers.tables import Table, _unwrap
 from drivers.units import for_people
 from flight.catalogue import Control
 from flight.law import Law
+from flight.optics.cycle import MirrorGains
 from flight.telemetry.messages import HEALTH, STATE, STATE_NOT_LOGGED, TIMING
 from sim_hw.truth import Truth
 from sim_hw.world import Model
@@ -122,6 +123,7 @@ def scenario_text():
             module = vars(__import__(f"{package}.{name}", fromlist=["_"]))
             settings = module.get("_Settings") or module.get("Settings")
             text += keys(f"`[control.{name}]`", settings) if settings else ""
+    text += keys("`[control.mirrors]`", MirrorGains)
     for name, law in parts("flight.laws", Law).items():
         text += keys(f"`gains` of `{name}`", law.Gains) if law.Gains.__struct_fields__ else ""
     text += keys("`[require]`", Require, but=("channel",)) + keys("`[[require.channel]]`", ChannelLimit)

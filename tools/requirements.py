@@ -115,7 +115,8 @@ class Statistic:
         if self.limit.statistic == "min":
             return float(np.fmin(self._value, values.min()))
         terms = values**2 if self.limit.statistic == "rms" else values
-        return float((self._value if self._count else 0.0) + terms.sum())
+        # Added one by one, so that the last digit does not depend on how the rows were batched.
+        return float(np.cumsum(np.append(self._value if self._count else 0.0, terms))[-1])
 
     @property
     def value(self) -> float:

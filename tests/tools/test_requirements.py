@@ -1,4 +1,9 @@
-from tests.support import fly
+import numpy as np
+import pytest
+
+from drivers.tables import Key
+from tests.support import cycle_of, fly, rig_document
+from tools.requirements import ChannelLimit, Statistic
 
 
 def test_every_limit_counts_when_several_are_on_the_same_field():
@@ -6,3 +11,15 @@ def test_every_limit_counts_when_several_are_on_the_same_field():
     run = fly(duration_s=0.1, truth={"rate_deg_s": [0, 0, 5]}, require={"channel": limits})
     assert [outcome["met"] for outcome in run.summary["requirements"]] == [True, False, True]
     assert not run.summary["passed"]
+
+
+def test_a_statistic_is_the_same_to_the_last_digit_however_its_rows_are_batched():
+    channels = {channel.name: channel for channel in cycle_of(rig_document(), {}).frame.channels}
+    limit = ChannelLimit(name="state", field="error_rad", statistic="rms", at_most=1)
+    errors_rad, found = np.random.default_rng(0).random(5000), set()
+    for count in (1, 3, 17, 200):
+        statistic = Statistic(limit, channels, Key())
+        for batch in np.array_split(errors_rad, count):
+            statistic.add({"t_s": np.zeros(len(batch)), "error_rad": batch})
+        found.add(statistic.value)
+    assert list(found) == [pytest.approx(np.sqrt(np.mean(errors_rad**2)))]

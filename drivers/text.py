@@ -3,11 +3,17 @@
 import re
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_NOT_PRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 def inert_lines(text: str) -> str:
     """With no control codes but tabs and newlines."""
     return _CONTROL.sub("\ufffd", text)
+
+
+def inert_line(text: str) -> str:
+    """One line that cannot act on a terminal."""
+    return _NOT_PRINTABLE.sub("\ufffd", text.replace("\n", " "))
 
 
 def storable(path_text: str) -> str:

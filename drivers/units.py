@@ -2,7 +2,7 @@
 
 import math
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 _DEG = math.pi / 180
 
@@ -84,3 +84,12 @@ def for_people(name: str) -> tuple[str, str, float]:
     if unit.suffix in ("rad", "rad_s", "rad_s2"):
         return stem, unit.label.replace("rad", "deg"), 1 / _DEG
     return stem, unit.label, 1.0
+
+
+def yaw_pitch_roll_deg(quat: Any) -> tuple[float, float, float]:
+    """Turns about the lab's z, then the new y, then the new x, as commands take them."""
+    x, y, z, w = map(float, quat)
+    yaw = math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+    pitch = math.asin(max(-1.0, min(1.0, 2 * (w * y - x * z))))
+    roll = math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
+    return math.degrees(yaw), math.degrees(pitch), math.degrees(roll)

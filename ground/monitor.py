@@ -11,9 +11,11 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from drivers.text import inert_line
+from drivers.units import yaw_pitch_roll_deg
 from ground.feed import Feed, Session
 from ground.gauges import Gauge, Gauges
-from ground.wording import Entry, device_health, entry, printable, yaw_pitch_roll_deg
+from ground.wording import Entry, device_health, entry
 
 HISTORY_BYTES = 1 << 20
 _REFRESH_S, _LINE_S = 0.25, 2.0
@@ -91,7 +93,7 @@ def _progress(session: Session) -> str:
 
 
 def _text(text: str, style: str = "") -> Text:
-    return Text(no_wrap=True, overflow="ellipsis").append(printable(text), style)
+    return Text(no_wrap=True, overflow="ellipsis").append(inert_line(text), style)
 
 
 def _clock(session: Session) -> str:

@@ -1,8 +1,6 @@
 """Events and device health in an operator's words."""
 
 import json
-import math
-import re
 from typing import Any, Literal, NamedTuple
 
 from drivers.channels import Event
@@ -12,7 +10,6 @@ from ground.flight_record import FlightRecord
 Level = Literal["plain", "good", "warn", "bad"]
 _ANSWER_LEVELS: dict[str, Level] = {"done": "good", "rejected": "bad", "failed": "bad"}
 _MODE_LEVELS: dict[str, Level] = {"armed": "good", "braking": "bad", "safe": "warn"}
-_NOT_PRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 class Entry(NamedTuple):
@@ -59,20 +56,6 @@ def device_health(record: FlightRecord, t_s: float) -> list[tuple[str, str, Leve
         (name, *next((state for state in states if health[state[0]][at]), ("waiting", "warn")))
         for at, name in enumerate(record.channels["/health"].devices or ())
     ]
-
-
-def yaw_pitch_roll_deg(quat: Any) -> tuple[float, float, float]:
-    """Turns about the lab's z, then the new y, then the new x, as commands take them."""
-    x, y, z, w = map(float, quat)
-    yaw = math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
-    pitch = math.asin(max(-1.0, min(1.0, 2 * (w * y - x * z))))
-    roll = math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
-    return math.degrees(yaw), math.degrees(pitch), math.degrees(roll)
-
-
-def printable(text: str) -> str:
-    """One line that cannot act on a terminal."""
-    return _NOT_PRINTABLE.sub("\ufffd", text.replace("\n", " "))
 
 
 def _short(value: Any) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from drivers.errors import InputError, RunError
+from drivers.units import yaw_pitch_roll_deg
 from flight.telemetry.protocol import Answer, Order, Status
 from ground.feed import Feed, Session, Ticket
 from ground.flight_record import FlightRecord
@@ -19,7 +20,7 @@ from ground.playback import Playback
 from ground.station import plots, scene
 from ground.station.forms import Field, arguments_from, fields_of
 from ground.tuned import save_tuned
-from ground.wording import device_health, entry, yaw_pitch_roll_deg
+from ground.wording import device_health, entry
 
 _SHOWN_EVENTS, _SHOWN_COMMANDS = 300, 6
 _PAGE_AGE_S = 2.0

@@ -79,11 +79,3 @@ class ImuEmulator(Emulator):
 
     def _value(self, kind: str, name: str, absent: Sequence[float] = ZERO) -> Sequence[float]:
         return self.by_kind[kind].reading.get(name, absent) if kind in self.by_kind else absent
-
-
-def yaw_pitch_roll_deg(quat: Sequence[float]) -> tuple[float, float, float]:
-    x, y, z, w = quat
-    yaw = math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
-    pitch = math.asin(max(-1.0, min(1.0, 2 * (w * y - z * x))))
-    roll = math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
-    return math.degrees(yaw), math.degrees(pitch), math.degrees(roll)

@@ -9,7 +9,8 @@ from drivers.rotation import Quat
 from drivers.serial.driver import Part
 from drivers.serial.wire import vectornav as wire
 from drivers.serial.wire.framing import INVALID, UNFINISHED, FrameParser
-from sim_hw.emulators.imu import ImuEmulator, Sample, yaw_pitch_roll_deg
+from drivers.units import yaw_pitch_roll_deg
+from sim_hw.emulators.imu import ImuEmulator, Sample
 from sim_hw.emulators.terminal import Terminal
 
 _BAD_CHECKSUM, _UNKNOWN_COMMAND, _TOO_FEW, _TOO_MANY, _BAD_VALUE, _NO_REGISTER, _READ_ONLY = range(3, 10)

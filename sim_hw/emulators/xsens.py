@@ -8,8 +8,9 @@ from drivers.rig import Rig
 from drivers.serial.driver import Part
 from drivers.serial.wire import xsens as wire
 from drivers.serial.wire.xsens import Message
+from drivers.units import yaw_pitch_roll_deg
 from sim_hw.emulators.emulator import FOREVER_NS
-from sim_hw.emulators.imu import ImuEmulator, Sample, yaw_pitch_roll_deg
+from sim_hw.emulators.imu import ImuEmulator, Sample
 from sim_hw.emulators.terminal import Terminal
 
 _INVALID_MESSAGE, _BAD_BAUD, _BAD_PARAMETER, _OVERFLOW = 0x04, 0x20, 0x21, 0x29

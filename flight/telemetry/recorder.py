@@ -1,7 +1,7 @@
 """The recorder: takes batches from the run's processes over ZeroMQ, and writes them to the log."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Protocol
 
 import msgspec
@@ -12,6 +12,7 @@ from drivers.channels import Batch, Channel, Columns, Event, unpack
 from flight.telemetry.log_writer import LogWriter
 
 _MAX_BATCH_BYTES = 16 << 20
+_GATHERED_BYTES = 1 << 18
 _FLUSH_S = 0.2
 _GOODBYE = b"goodbye"
 
@@ -50,6 +51,35 @@ class Sender:
         self._socket.close()
 
 
+def joined_up(batches: Iterable[Batch]) -> list[Batch]:
+    """Each source's batches as one, but for a gap.
+
+    A batch costs nearly the same however short it is, so a recorder that has fallen behind catches up.
+    """
+    whole: list[Batch] = []
+    places: dict[str, int] = {}
+    for batch in batches:
+        last = whole[places[batch.source]] if batch.source in places else None
+        if last is not None and last.sequence + len(last) == batch.sequence:
+            frames, events = last.frames + batch.frames, [*last.events, *batch.events]
+            whole[places[batch.source]] = msgspec.structs.replace(last, frames=frames, events=events)
+        else:
+            places[batch.source] = len(whole)
+            whole.append(batch)
+    return whole
+
+
+def _waiting(socket: sockets.Socket) -> Iterator[bytes]:
+    size = 0
+    while size < _GATHERED_BYTES and socket.poll(0):
+        sender, data = socket.recv_multipart()
+        size += len(data)
+        if data == _GOODBYE:
+            socket.send_multipart([sender, data])
+        else:
+            yield data
+
+
 class Recorder:
     def __init__(self, writer: LogWriter, sources: Mapping[str, Sequence[Channel]], reader: Reader) -> None:
         self._writer: LogWriter | None = writer
@@ -60,17 +90,14 @@ class Recorder:
 
     def serve(self, address: str, more_may_come: Callable[[], bool]) -> None:
         """Until no more may come, and all that has come is written."""
-        socket = sockets.bind(zmq.ROUTER, address, _MAX_BATCH_BYTES, queue=8)
+        socket = sockets.bind(zmq.ROUTER, address, _MAX_BATCH_BYTES, queue=32)
         decode, flush_s = msgspec.msgpack.Decoder(Batch).decode, 0.0
         try:
             while True:
                 expecting = more_may_come()
                 if socket.poll(20):
-                    sender, data = socket.recv_multipart()
-                    if data == _GOODBYE:
-                        socket.send_multipart([sender, data])
-                    else:
-                        self.take(decode(data))
+                    for batch in joined_up(map(decode, _waiting(socket))):
+                        self.take(batch)
                 elif not expecting:
                     return
                 if time.monotonic() > flush_s:

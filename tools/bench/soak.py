@@ -140,7 +140,7 @@ def _leaks(usage: Usage, duration_s: float) -> list[Figure]:
 def _gaps(log: Log, summary: dict[str, Any], operator: Operator) -> list[Figure]:
     """Each tick that ran is in the log. One that was missed, on a busy machine, is counted and has no row."""
     times_s = np.concatenate([block["/state"]["t_s"] for block in log.blocks(["state"])])
-    absent = abs(summary["ticks"] + 1 - len(times_s)) + summary["lost_frames"] + (not log.finished)
+    absent = max(abs(summary["ticks"] + 1 - len(times_s)), summary["lost_frames"]) + (not log.finished)
     detail = (
         f"{summary['ticks']} ran, {summary['missed_ticks']} were missed; "
         f"the longest step is {np.diff(times_s).max():.2f} s"

@@ -55,7 +55,7 @@ class Link:
         """Passes on an operator's command that is meant for the devices themselves."""
 
     def chores(self) -> None:
-        """Called between ticks, about every 50 ms."""
+        """Called between ticks, about every 30 ms."""
 
     def close(self) -> None:
         """Called after a last `write` of safe commands."""

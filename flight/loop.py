@@ -15,7 +15,7 @@ from flight.cycle import Cycle
 from flight.pacing import Pacer
 from flight.telemetry.messages import MODE_NAMES
 
-_CHORES_NS = 50_000_000
+_CHORES_NS = 30_000_000
 _YOUNG_OBJECTS = 2000
 _MAX_UNFINISHED = 20
 
@@ -33,7 +33,7 @@ class Loop:
         self._cycle, self._link, self._tap, self._attendants = cycle, link, tap, attendants
         cycle.forward = link.forward
         self.chores: list[Callable[[], Any]] = [tap.flush, link.chores]
-        """Called between ticks, about every 50 ms of the clock."""
+        """Called between ticks, about every 30 ms of the clock."""
         self.stop_reason: str | None = None
         """Set, by a signal handler for instance, to end the run early."""
         self.t_ns = -cycle.bus.rig.period_ns

@@ -80,7 +80,11 @@ class Judge:
             "faults": self._faults,
             "results": self._results,
         }
-        judged = {"final_error_deg": error_deg, "judged_on": "truth" if self._has_truth else "estimate"}
+        judged = {
+            "final_error_deg": error_deg,
+            "judged_on": "truth" if self._has_truth else "estimate",
+            "not_judged": [name for name in require.limits() if name not in self._statistics],
+        }
         return verdict | judged | figures | {"stopped_early": self._ended or None}
 
     def _note(self, event: Event) -> None:

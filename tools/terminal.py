@@ -40,6 +40,8 @@ def _lines(summary: dict[str, Any]) -> list[str]:
             rows[name] = ", ".join(f"{key} {value:.0f} µs" for key, value in figures.items())
     if summary.get("unfinished"):
         rows["unfinished"] = f"the run ended before these did: {', '.join(summary['unfinished'])}"
+    if summary.get("not_judged"):
+        rows["not judged"] = f"these need a simulator's truth: {', '.join(summary['not_judged'])}"
     if summary.get("lost_frames"):
         rows["lost"] = f"{summary['lost_frames']} ticks are missing from the log"
     lines += [f"  {name:<13}{value}" for name, value in rows.items()]

@@ -67,6 +67,8 @@ def _verdict(run: Run, named: bool) -> Html:
         parts.append(
             html.note(f"The run ended before these commands did: {', '.join(summary['unfinished'])}.")
         )
+    if summary.get("not_judged"):
+        parts.append(html.note(f"Not judged, for want of a truth: {', '.join(summary['not_judged'])}."))
     if summary.get("lost_frames"):
         parts.append(html.note(f"{summary['lost_frames']} ticks are missing from the log."))
     parts += [

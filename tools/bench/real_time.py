@@ -3,30 +3,51 @@
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 from drivers.rig import Rig
+from drivers.vector import Array
 from flight.pacing import Pacer, enter_real_time
 from tools.bench._programs import fly
 from tools.bench.figure import Figure
 from tools.processes import Child, shared
 from tools.scenario import load_scenario
 
+_TURNS = 3
+"""The two take turns, since what else the host does changes from minute to minute."""
+
 
 def measure(quick: bool) -> list[Figure]:
-    figures = []
-    for rate_hz, duration_s, margin in ((100, 2 if quick else 60, 0.0), (1000, 2 if quick else 30, 0.1)):
+    return [_compare(100, 1 if quick else 20, 0.0), _compare(1000, 1 if quick else 10, 0.1)]
+
+
+def _compare(rate_hz: int, turn_s: int, margin_percent: float) -> Figure:
+    rig, summaries, empty = load_scenario("slew", {"rig.rate_hz": rate_hz}).rig, [], 0
+    before = _cpu_times()
+    for _ in range(_TURNS):
         with tempfile.TemporaryDirectory() as folder:
-            summary = fly("slew", Path(folder), "--duration", duration_s, "--set", f"rig.rate_hz={rate_hz}")
-        empty = _empty_loop_misses(load_scenario("slew", {"rig.rate_hz": rate_hz}).rig, duration_s)
-        work, late, total = summary["work_us"], summary["late_us"], rate_hz * duration_s
-        detail = (
-            f"{summary['missed_ticks']} of {total} missed, the empty loop {empty}; work with the link's "
-            f"p50 {work['p50']:.0f} µs, p99 {work['p99']:.0f} µs; lateness p99 {late['p99']:.0f} µs"
-        )
-        excess = 100 * (summary["missed_ticks"] - empty) / total
-        figures.append(
-            Figure(f"{rate_hz} Hz: missed beyond an empty loop", excess, "% of ticks", margin, detail=detail)
-        )
-    return figures
+            summaries.append(
+                fly("slew", Path(folder), "--duration", turn_s, "--set", f"rig.rate_hz={rate_hz}")
+            )
+        empty += _empty_loop_misses(rig, turn_s)
+    spent = _cpu_times() - before
+    missed, total = sum(summary["missed_ticks"] for summary in summaries), _TURNS * turn_s * rate_hz
+    median_us, p99_us = (
+        np.median([summary["work_us"][name] for summary in summaries]) for name in ("p50", "p99")
+    )
+    detail = (
+        f"{missed} of {total} missed, the empty loop {empty}; work with the link's p50 {median_us:.0f} µs, "
+        f"p99 {p99_us:.0f} µs; a hypervisor took {100 * spent[-1] / spent.sum():.1f}% of the cores"
+    )
+    excess = 100 * (missed - empty) / total
+    return Figure(
+        f"{rate_hz} Hz: missed beyond an empty loop", excess, "% of ticks", margin_percent, detail=detail
+    )
+
+
+def _cpu_times() -> Array:
+    """The kernel's counts of where the cores' time went. The last is stolen time."""
+    return np.array(Path("/proc/stat").read_text().split()[1:9], float)
 
 
 def _empty_loop_misses(rig: Rig, duration_s: float) -> int:

@@ -6,6 +6,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from drivers.rig import Rig
 
@@ -100,7 +101,19 @@ def raise_priority(priority: int = _PRIORITY - 2) -> bool:
     return True
 
 
-def enter_real_time(rig: Rig) -> str:
+@contextmanager
+def core_kept_free(rig: Rig) -> Iterator[int | None]:
+    """The loop's core, if it has one. This process, and those forked meanwhile, stay off it."""
+    allowed = os.sched_getaffinity(0)
+    core = max(allowed) if rig.core is None and rig.pacing == "spin" else rig.core
+    os.sched_setaffinity(0, allowed - {core} or allowed)
+    try:
+        yield core
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+def enter_real_time(rig: Rig, core: int | None) -> str:
     """Stops the garbage collector and asks for priority and core. Returns what was granted, in words."""
     gc.freeze()
     gc.disable()
@@ -112,10 +125,10 @@ def enter_real_time(rig: Rig) -> str:
         words.append("real-time priority")
     else:
         words.append("normal priority, since real-time priority is not permitted here")
-    if rig.core is not None:
+    if core is not None:
         try:
-            os.sched_setaffinity(0, {rig.core})
-            words.append(f"on core {rig.core}")
+            os.sched_setaffinity(0, {core})
+            words.append(f"on core {core}")
         except (OSError, AttributeError, OverflowError):
-            words.append(f"on any core, since core {rig.core} is not available")
+            words.append(f"on any core, since core {core} is not available")
     return ", ".join(words)

@@ -16,7 +16,7 @@ from typing import Any
 from drivers.channels import Batch, Event, Tap
 from drivers.errors import RunError
 from flight.loop import Loop
-from flight.pacing import Pacer, enter_real_time
+from flight.pacing import Pacer, core_kept_free, enter_real_time
 from flight.telemetry.log import LOG_NAME
 from flight.telemetry.log_writer import LogWriter
 from flight.telemetry.recorder import Recorder, Sender
@@ -43,10 +43,15 @@ class Run:
         self.folder, self._header = start_folder(assembly, out)
         self.t_s, self.lost_frames, self.started = shared("d"), shared("q"), shared("b")
         self._recorder_gone = shared("b")
+        self._core: int | None = None
         self._ground = GroundLink(assembly, self._header, self.folder) if self._plan.endpoint else None
 
     def fly(self, watch: Callable[[], None] = lambda: None) -> dict[str, Any]:
         """Returns the summary. `watch` is called ten times a second, and first when all have been forked."""
+        with core_kept_free(self._plan.scenario.rig) if self._plan.paced else nullcontext() as self._core:
+            return self._launch(watch)
+
+    def _launch(self, watch: Callable[[], None]) -> dict[str, Any]:
         sys.stdout.flush()
         children: list[Child] = []
         handlers = {number: signal.getsignal(number) for number in ENDING_SIGNALS}
@@ -166,7 +171,7 @@ class Run:
             pass
         pacer = Pacer(scenario.rig.period_ns, scenario.rig.pacing == "spin") if self._plan.paced else None
         if pacer is not None:
-            cycle.frame.event("info", "scheduling", enter_real_time(scenario.rig))
+            cycle.frame.event("info", "scheduling", enter_real_time(scenario.rig, self._core))
         self.started.value = True
         fly = partial(loop.run, scenario.duration_s, pacer, self.assembly.timing)
         _profiled(fly, self.folder / "profile.html") if self._profile else fly()

@@ -7,7 +7,7 @@ import numpy as np
 
 from drivers.rig import Rig
 from drivers.vector import Array
-from flight.pacing import Pacer, enter_real_time
+from flight.pacing import Pacer, core_kept_free, enter_real_time
 from tools.bench._programs import fly
 from tools.bench.figure import Figure
 from tools.processes import Child, shared
@@ -18,17 +18,22 @@ _TURNS = 3
 
 
 def measure(quick: bool) -> list[Figure]:
-    return [_compare(100, 1 if quick else 20, 0.0), _compare(1000, 1 if quick else 10, 0.1)]
+    cases = ((100, 20, 0.0), (1000, 10, 0.1))
+    return [
+        _compare(rate_hz, pacing, 1 if quick else turn_s, margin_percent)
+        for pacing in ("sleep", "spin")
+        for rate_hz, turn_s, margin_percent in cases
+    ]
 
 
-def _compare(rate_hz: int, turn_s: int, margin_percent: float) -> Figure:
-    rig, summaries, empty = load_scenario("slew", {"rig.rate_hz": rate_hz}).rig, [], 0
+def _compare(rate_hz: int, pacing: str, turn_s: int, margin_percent: float) -> Figure:
+    changes = {"rig.rate_hz": rate_hz, "rig.pacing": pacing}
+    rig, summaries, empty = load_scenario("slew", changes).rig, [], 0
+    sets = [f"--set={key}={value}" for key, value in changes.items()]
     before = _cpu_times()
     for _ in range(_TURNS):
         with tempfile.TemporaryDirectory() as folder:
-            summaries.append(
-                fly("slew", Path(folder), "--duration", turn_s, "--set", f"rig.rate_hz={rate_hz}")
-            )
+            summaries.append(fly("slew", Path(folder), "--duration", turn_s, *sets))
         empty += _empty_loop_misses(rig, turn_s)
     spent = _cpu_times() - before
     missed, total = sum(summary["missed_ticks"] for summary in summaries), _TURNS * turn_s * rate_hz
@@ -41,7 +46,11 @@ def _compare(rate_hz: int, turn_s: int, margin_percent: float) -> Figure:
     )
     excess = 100 * (missed - empty) / total
     return Figure(
-        f"{rate_hz} Hz: missed beyond an empty loop", excess, "% of ticks", margin_percent, detail=detail
+        f"{rate_hz} Hz, {pacing}: missed beyond an empty loop",
+        excess,
+        "% of ticks",
+        margin_percent,
+        detail=detail,
     )
 
 
@@ -55,10 +64,11 @@ def _empty_loop_misses(rig: Rig, duration_s: float) -> int:
 
     def pace(child: Child) -> None:
         pacer = Pacer(rig.period_ns, rig.pacing == "spin")
-        enter_real_time(rig)
+        enter_real_time(rig, core)
         for _ in pacer.times(round(duration_s * 1e9), child.keep_going):
             pass
         missed.value = pacer.missed
 
-    Child("empty", pace).wait(duration_s + 30)
+    with core_kept_free(rig) as core:
+        Child("empty", pace).wait(duration_s + 30)
     return int(missed.value)

@@ -3,30 +3,30 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from drivers.version import VERSION as __version__
+from airbearing.core.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from drivers.errors import InputError, RunError
-    from drivers.serial.driver import DeviceError, Driver
-    from drivers.tables import Table
-    from flight.law import Law
-    from flight.state import State
-    from flight.telemetry.log import Log
-    from ground.client import Client
-    from tools.simulation import simulate
+    from airbearing.core.errors import InputError, RunError
+    from airbearing.core.log.reader import Log
+    from airbearing.core.tables import Table
+    from airbearing.drivers.serial.driver import DeviceError, Driver
+    from airbearing.flight.law import Law
+    from airbearing.flight.state import State
+    from airbearing.ground.client import Client
+    from airbearing.tools.run.simulation import simulate
 
 # Each is imported on first use, so that reading a log does not wait for the compiler to load.
 _HOMES = {
-    "Client": "ground.client",
-    "DeviceError": "drivers.serial.driver",
-    "Driver": "drivers.serial.driver",
-    "InputError": "drivers.errors",
-    "Law": "flight.law",
-    "Log": "flight.telemetry.log",
-    "RunError": "drivers.errors",
-    "State": "flight.state",
-    "Table": "drivers.tables",
-    "simulate": "tools.simulation",
+    "Client": "airbearing.ground.client",
+    "DeviceError": "airbearing.drivers.serial.driver",
+    "Driver": "airbearing.drivers.serial.driver",
+    "InputError": "airbearing.core.errors",
+    "Law": "airbearing.flight.law",
+    "Log": "airbearing.core.log.reader",
+    "RunError": "airbearing.core.errors",
+    "State": "airbearing.flight.state",
+    "Table": "airbearing.core.tables",
+    "simulate": "airbearing.tools.run.simulation",
 }
 __all__ = [
     "Client",

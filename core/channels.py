@@ -7,8 +7,8 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.errors import InputError
-from drivers.records import WORD, Layout, Record, Records, layout
+from airbearing.core.errors import InputError
+from airbearing.core.records import WORD, Layout, Record, Records, layout
 
 Columns: TypeAlias = dict[str, NDArray[Any]]
 """A channel over time: `t_s` and each field, with time along the first axis."""

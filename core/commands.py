@@ -3,14 +3,11 @@
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import msgspec
 
-from drivers.tables import Key, Table
-
-if TYPE_CHECKING:
-    from drivers.rig import Rig
+from airbearing.core.tables import Key, Table
 
 
 class Command(Table):
@@ -22,7 +19,7 @@ class Command(Table):
     def declaration(cls) -> dict[str, Any]:
         return {"name": cls.NAME, "help": inspect.cleandoc(cls.__doc__ or ""), "schema": schema_of(cls)}
 
-    def check(self, rig: "Rig") -> None:
+    def check(self, rig: Any) -> None:
         """Raises CommandError if it can never work on this rig. Devices' names take the rig's letter case."""
 
 

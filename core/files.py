@@ -8,7 +8,7 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
-from drivers.errors import InputError
+from airbearing.core.errors import InputError
 
 MAX_TOML_BYTES = 1 << 20
 _TOML_SLIPS = {

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from msgspec import Meta
 
-from drivers.commands import Command
+from airbearing.core.commands import Command
 
 
 class Arm(Command):

@@ -21,8 +21,8 @@ import numpy as np
 from numba.core import caching
 from numba.core.runtime import rtsys
 
-from drivers import pinning, vector
-from drivers.pinning import pinned
+from airbearing.core import pinning, vector
+from airbearing.core.pinning import pinned
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _R = TypeVar("_R")

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import zmq
 from zmq.utils import z85
 
-from drivers.errors import InputError
+from airbearing.core.errors import InputError
 
 FLIGHT, GROUND = "flight.key", "ground.key"
 _FORMAT = 1

@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from drivers.records import layout
+from airbearing.core.records import layout
 
 
 class Mode(IntEnum):
@@ -11,6 +11,14 @@ class Mode(IntEnum):
     BRAKING = 2
     """Being brought to rest short of the tilt stop, on the way to safe."""
     SAFE = 3
+
+
+class LoopState(IntEnum):
+    """Of a steering mirror's loop."""
+
+    CENTRED = 0
+    SEARCHING = 1
+    TRACKING = 2
 
 
 MODE_NAMES = tuple(mode.name.lower() for mode in Mode)

@@ -5,8 +5,8 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from drivers.errors import InputError
-from drivers.tables import merged
+from airbearing.core.errors import InputError
+from airbearing.core.tables import merged
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:

@@ -5,14 +5,17 @@ import inspect
 import pkgutil
 import sys
 import traceback
+from collections.abc import Iterable
 from contextlib import redirect_stdout
 from functools import cache
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from drivers.errors import InputError, suggestion
-from drivers.files import find_file
+from airbearing.core.errors import InputError, suggestion
+from airbearing.core.files import find_file
+
+_P = TypeVar("_P")
 
 
 @cache
@@ -26,13 +29,20 @@ def built_in(package: str, name: str, base: type) -> Any:
     """The one subclass of `base` that the named module defines."""
     if name.lower() not in names_in(package):
         raise InputError(f"'{name}' is not known; {suggestion(name, names_in(package))}")
-    module = import_module(f"{package}.{name.lower()}")
-    (found,) = (
-        value
-        for value in vars(module).values()
-        if inspect.isclass(value) and value.__module__ == module.__name__ and issubclass(value, base)
-    )
+    found: type
+    (found,) = _defined_in(f"{package}.{name.lower()}", base)
     return found
+
+
+def all_in(packages: Iterable[str], base: type[_P]) -> dict[str, type[_P]]:
+    """The subclasses of `base` that the packages' modules define, in the order of the modules' names."""
+    modules = sorted((name, package) for package in packages for name in names_in(package))
+    return {name: kind for name, package in modules for kind in _defined_in(f"{package}.{name}", base)}
+
+
+def _defined_in(module: str, base: type[_P]) -> list[type[_P]]:
+    classes = filter(inspect.isclass, vars(import_module(module)).values())
+    return [kind for kind in classes if kind.__module__ == module and issubclass(kind, base)]
 
 
 def load(package: str, name: str, base: type, folder: Path) -> Any:

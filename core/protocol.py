@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from msgspec import Meta, Raw, Struct
 
 if TYPE_CHECKING:
-    from drivers.channels import Event
+    from airbearing.core.channels import Event
 
 PROTOCOL = 1
 MAX_LIFE_S = 10.0

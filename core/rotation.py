@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from drivers.vector import X_AXIS, Y_AXIS, Z_AXIS, Mat, Vec, cross, dot, inline, norm, unit
+from airbearing.core.vector import X_AXIS, Y_AXIS, Z_AXIS, Mat, Vec, cross, dot, inline, norm, unit
 
 
 class Quat(NamedTuple):

@@ -11,8 +11,8 @@ from typing import TypeAlias
 
 import zmq
 
-from drivers import keys
-from drivers.errors import InputError
+from airbearing.core import keys
+from airbearing.core.errors import InputError
 
 Socket: TypeAlias = zmq.Socket[bytes]
 

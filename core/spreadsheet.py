@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.errors import InputError, suggestion
-from drivers.files import read_text
-from drivers.vector import Array
+from airbearing.core.errors import InputError, suggestion
+from airbearing.core.files import read_text
+from airbearing.core.vector import Array
 
 MAX_CSV_BYTES = 64 << 20
 _HEADER_WITHIN_LINES = 200

@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 import msgspec
 from msgspec import Meta
 
-from drivers.errors import InputError, suggestion
-from drivers.units import spellings, split_unit
+from airbearing.core.errors import InputError, suggestion
+from airbearing.core.units import spellings, split_unit
 
 
 class Table(msgspec.Struct, kw_only=True):

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from drivers.channels import Frame
-from drivers.records import Record, Records, layout
-from drivers.rig import Rig
+from airbearing.core.channels import Frame
+from airbearing.core.records import Record, Records, layout
+from airbearing.drivers.rig import Rig
 
 NEVER_NS = -(1 << 52)
 """The time of a reading that has not come yet."""

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta
 
-from drivers.errors import suggestion
-from drivers.records import Field, Layout, layout
-from drivers.tables import Key, NonNegative, Positive, Table, merged
+from airbearing.core.errors import suggestion
+from airbearing.core.records import Field, Layout, layout
+from airbearing.core.tables import Key, NonNegative, Positive, Table, merged
 
 if TYPE_CHECKING:
-    from drivers.rig import Rig
+    from airbearing.drivers.rig import Rig
 
 Role = Literal["rate", "attitude", "target", "actuator", "auxiliary"]
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from drivers.device import Device
-from drivers.records import Records
-from drivers.rig import Rig
+from airbearing.core.records import Records
+from airbearing.drivers.device import Device
+from airbearing.drivers.rig import Rig
 
 _CODES = {"f": "d", "i": "q", "b": "?7x"}
 

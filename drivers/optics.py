@@ -3,12 +3,12 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from drivers.devices.mirror import Mirror
-from drivers.devices.position_sensor import PositionSensor
-from drivers.rig import Rig
+from airbearing.drivers.devices.mirror import Mirror
+from airbearing.drivers.devices.position_sensor import PositionSensor
+from airbearing.drivers.rig import Rig
 
 if TYPE_CHECKING:
-    from drivers.devices.camera import Camera
+    from airbearing.drivers.devices.camera import Camera
 
 FAST_KINDS = ("mirror", "narrow_camera", "position_sensor")
 """The optical loops serve these, on a bus of their own and at their own rate."""

@@ -9,12 +9,23 @@ import numpy as np
 from msgspec import Meta, field
 from numpy.typing import NDArray
 
-from drivers import plugins
-from drivers.device import Device
-from drivers.devices.attitude_sensor import AttitudeSensor
-from drivers.devices.gyro import Gyro
-from drivers.devices.wheel import Wheel
-from drivers.tables import Key, Matrix, NonNegative, Positive, Table, Tidy, Vector, dump, lowered, parse
+from airbearing.core import plugins
+from airbearing.core.tables import (
+    Key,
+    Matrix,
+    NonNegative,
+    Positive,
+    Table,
+    Tidy,
+    Vector,
+    dump,
+    lowered,
+    parse,
+)
+from airbearing.drivers.device import Device
+from airbearing.drivers.devices.attitude_sensor import AttitudeSensor
+from airbearing.drivers.devices.gyro import Gyro
+from airbearing.drivers.devices.wheel import Wheel
 
 FORMAT = 1
 MAX_DEVICES = 256
@@ -163,7 +174,7 @@ class Rig:
 
 
 def parse_rig(document: dict[str, Any], key: Key, folder: Path) -> Rig:
-    kinds = plugins.names_in("drivers.devices")
+    kinds = plugins.names_in("airbearing.drivers.devices")
     file = parse(_RigFile, document, key, also=kinds)
     tables = lowered(document, key)
     devices = {
@@ -179,7 +190,7 @@ def parse_rig(document: dict[str, Any], key: Key, folder: Path) -> Rig:
 
 
 def _parse_devices(name: str, tables: Any, key: Key) -> tuple[Device, ...]:
-    kind = plugins.built_in("drivers.devices", name, Device)
+    kind = plugins.built_in("airbearing.drivers.devices", name, Device)
     tables = tables if isinstance(tables, list) else [tables]
     if len(tables) > MAX_DEVICES:
         raise key.error(f"lists {len(tables)} devices; the limit is {MAX_DEVICES} in a rig")

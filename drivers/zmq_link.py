@@ -10,11 +10,11 @@ from typing import Any
 import msgspec
 import zmq
 
-from drivers import sockets
-from drivers.bus import NEVER_NS, Bus, Link
-from drivers.device import Device
-from drivers.records import cell
-from drivers.wire import WireRecord, wire_records
+from airbearing.core import sockets
+from airbearing.core.records import cell
+from airbearing.drivers.bus import NEVER_NS, Bus, Link
+from airbearing.drivers.device import Device
+from airbearing.drivers.link_messages import WireRecord, wire_records
 
 MAX_MESSAGE_BYTES = 1 << 18
 _SILENCE_S = 0.2

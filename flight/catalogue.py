@@ -1,21 +1,26 @@
 """Builds the parts that a run may use, all before the first tick, and remembers why the others cannot be."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, Generic, TypeVar
 
 from msgspec import field
 
-from drivers import plugins
-from drivers.commands import CommandError
-from drivers.errors import InputError, suggestion
-from drivers.tables import Key, Table, Word, parse
-from flight.context import Context, UnsuitableError
-from flight.law import Law
-from flight.parts import Allocation, Estimator, Guidance, Task
-from flight.script import Scripted
+from airbearing.core import plugins
+from airbearing.core.commands import CommandError
+from airbearing.core.errors import InputError, suggestion
+from airbearing.core.tables import Key, Table, Word, parse
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.law import Law
+from airbearing.flight.parts import Allocation, Estimator, Guidance, Task
+from airbearing.flight.script import Scripted
 
-_PACKAGES = ("flight.estimation", "flight.allocation", "flight.guidance", "flight.tasks", "flight.laws")
+ESTIMATORS, ACTUATORS, GUIDANCE, LAWS = (
+    f"airbearing.flight.{room}" for room in ("estimation", "allocation", "guidance", "laws")
+)
+TASKS = [
+    f"airbearing.flight.{room}" for room in ("balancing", "momentum", "payload", "safety.watches", "targets")
+]
 _PREFERRED_ACTUATORS = ("wheels", "cmgs", "thrusters")
 _P = TypeVar("_P")
 
@@ -34,9 +39,9 @@ class Control(Table, kw_only=True):
 class Shelf(Generic[_P]):
     """The parts of one sort, by name."""
 
-    def __init__(self, noun: str, package: str) -> None:
+    def __init__(self, noun: str, known: Iterable[str]) -> None:
         self.built: dict[str, _P] = {}
-        self.known = plugins.names_in(package)
+        self.known = tuple(known)
         self._noun, self._reasons = noun, dict[str, str]()
 
     def stock(self, name: str, build: Callable[[], _P]) -> None:
@@ -69,41 +74,46 @@ class Catalogue:
         self, context: Context, table: dict[str, Any], script: list[Scripted], everything: bool
     ) -> None:
         self._context, key = context, context.key
-        part_names = [name for package in _PACKAGES for name in plugins.names_in(package)]
+        task_kinds = plugins.all_in(TASKS, Task)
+        rooms = ESTIMATORS, ACTUATORS, GUIDANCE, LAWS
+        part_names = [*task_kinds, *(name for room in rooms for name in plugins.names_in(room))]
         self.control = control = parse(Control, table, key, also=part_names)
         self.estimator: Estimator = self._required(
             key / "estimator",
-            lambda: context.part(self._load("flight.estimation", control.estimator, Estimator)),
+            lambda: context.part(self._load(ESTIMATORS, control.estimator, Estimator)),
         )
-        self.actuators: Shelf[Allocation] = self._shelf("actuator set", "flight.allocation", Allocation)
+        self.actuators: Shelf[Allocation] = self._shelf(
+            "actuator set", plugins.all_in([ACTUATORS], Allocation)
+        )
         offered = [name for name in (*_PREFERRED_ACTUATORS, "none") if name in self.actuators.built]
         control.actuators = control.actuators or offered[0]
         control.law = control.law or ("none" if control.actuators == "none" else "mrp_steering")
 
-        tasks: Shelf[Task] = self._shelf("task", "flight.tasks", Task)
+        tasks: Shelf[Task] = self._shelf("task", task_kinds)
         for name in filter(context.has_settings, tasks.known):
             self._required(key / name, partial(tasks.get, name))
         self.tasks = list(tasks.built.values())
 
-        needed = None if everything else {"hold", *(entry.name for entry in script)}
-        self.guidance: Shelf[Guidance] = self._shelf("command", "flight.guidance", Guidance, needed)
+        self.guidance = Shelf[Guidance]("command", plugins.names_in(GUIDANCE))
+        for name in self.guidance.known:
+            if everything or name in {"hold", *(entry.name for entry in script)}:
+                self.guidance.stock(name, partial(context.part, plugins.built_in(GUIDANCE, name, Guidance)))
 
-        self.laws = Shelf[Law]("law", "flight.laws")
+        self.laws = Shelf[Law]("law", plugins.names_in(LAWS))
         switches = (entry for entry in script if entry.name == "law" and "law" in entry.arguments)
         wanted = [(control.law, key / "law"), *((name, key / "laws") for name in control.laws)]
         wanted += [(str(entry.arguments["law"]), entry.key / "law") for entry in switches]
         for name, place in wanted + [(name, key) for name in self.laws.known if everything]:
             self._stock_law(name, place)
 
-    def _shelf(self, noun: str, package: str, base: type, only: Container[str] | None = None) -> Shelf[Any]:
-        shelf = Shelf[Any](noun, package)
-        for name in shelf.known:
-            if only is None or name in only:
-                shelf.stock(name, partial(self._context.part, plugins.built_in(package, name, base)))
+    def _shelf(self, noun: str, kinds: Mapping[str, type]) -> Shelf[Any]:
+        shelf = Shelf[Any](noun, kinds)
+        for name, kind in kinds.items():
+            shelf.stock(name, partial(self._context.part, kind))
         return shelf
 
     def _stock_law(self, name: str, key: Key) -> None:
-        kind = self._required(key, lambda: self._load("flight.laws", name, Law))
+        kind = self._required(key, lambda: self._load(LAWS, name, Law))
         if ".py" in name and short_name(name) in self.laws.known:
             raise key.error(f"the class in {name} has the name of a built-in law; give it another")
         if ".py" in name and kind.__init__ is not Law.__init__:

@@ -3,13 +3,13 @@
 import math
 from typing import Any, NamedTuple
 
-from drivers.commands import Command, CommandError, Handlers, Progress
-from drivers.errors import InputError, suggestion
-from drivers.tables import NOWHERE, Key, parse
-from flight.catalogue import Shelf
-from flight.context import Context
-from flight.parts import Guidance
-from flight.script import Script
+from airbearing.core.commands import Command, CommandError, Handlers, Progress
+from airbearing.core.errors import InputError, suggestion
+from airbearing.core.tables import NOWHERE, Key, parse
+from airbearing.flight.catalogue import Shelf
+from airbearing.flight.context import Context
+from airbearing.flight.parts import Guidance
+from airbearing.flight.script import Script
 
 _POLL_NS = 50_000_000
 

@@ -4,17 +4,17 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from drivers.bus import Bus
-from drivers.channels import Frame
-from drivers.commands import CommandError
-from drivers.device import Device
-from drivers.files import find_file
-from drivers.plugins import file_in
-from drivers.records import cell
-from drivers.rig import Rig
-from drivers.tables import NO_ROTATION, Key, Table, lowered, parse
-from flight.health import Health
-from flight.telemetry.messages import MODE_NAMES, STATE, STATE_NOT_LOGGED, Mode
+from airbearing.core.channels import Frame
+from airbearing.core.commands import CommandError
+from airbearing.core.files import find_file
+from airbearing.core.messages import MODE_NAMES, STATE, STATE_NOT_LOGGED, Mode
+from airbearing.core.plugins import file_in
+from airbearing.core.records import cell
+from airbearing.core.tables import NO_ROTATION, Key, Table, lowered, parse
+from airbearing.drivers.bus import Bus
+from airbearing.drivers.device import Device
+from airbearing.drivers.rig import Rig
+from airbearing.flight.safety.health import Health
 
 _T = TypeVar("_T", bound=Table)
 

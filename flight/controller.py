@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from drivers import plugins
-from drivers.commands import Command, CommandError, Handlers, Progress, blamed_on
-from drivers.kernels import bind, kernel
-from drivers.records import Record, view
-from drivers.rotation import angle_of, quat, relative, unrotate
-from drivers.tables import NOWHERE, Key, dump, merged, parse
-from drivers.vector import put, vec
-from flight.catalogue import Catalogue
-from flight.commander import SupersededError
-from flight.context import Context, UnsuitableError
-from flight.law import Law
-from flight.parts import Allocation, Guidance
-from flight.state import State
-from flight.telemetry.commands import Tune, UseActuators, UseLaw
-from flight.telemetry.messages import Mode
-from flight.tuning import Tuning, tuning_for
+from airbearing.core import plugins
+from airbearing.core.commands import Command, CommandError, Handlers, Progress, blamed_on
+from airbearing.core.flight_commands import Tune, UseActuators, UseLaw
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.messages import Mode
+from airbearing.core.records import Record, view
+from airbearing.core.rotation import angle_of, quat, relative, unrotate
+from airbearing.core.tables import NOWHERE, Key, dump, merged, parse
+from airbearing.core.vector import put, vec
+from airbearing.flight.catalogue import Catalogue
+from airbearing.flight.commander import SupersededError
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.law import Law
+from airbearing.flight.parts import Allocation, Guidance
+from airbearing.flight.state import State
+from airbearing.flight.tuning import Tuning, tuning_for
 
 
 class Controller:

@@ -5,20 +5,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from drivers import plugins
-from drivers.commands import Command, blamed_on
-from drivers.records import cell
-from drivers.rig import Rig
-from drivers.tables import Key, dump
-from flight.catalogue import Catalogue
-from flight.commander import Commander
-from flight.context import Context
-from flight.controller import Controller
-from flight.guard import Guard
-from flight.script import Script, parse_script
-from flight.supervisor import Supervisor
-from flight.telemetry.commands import Clear
-from flight.telemetry.messages import Mode
+from airbearing.core import plugins
+from airbearing.core.commands import Command, blamed_on
+from airbearing.core.flight_commands import Clear
+from airbearing.core.messages import Mode
+from airbearing.core.records import cell
+from airbearing.core.tables import Key, dump
+from airbearing.drivers.rig import Rig
+from airbearing.flight.catalogue import Catalogue
+from airbearing.flight.commander import Commander
+from airbearing.flight.context import Context
+from airbearing.flight.controller import Controller
+from airbearing.flight.safety.guard import Guard
+from airbearing.flight.safety.supervisor import Supervisor
+from airbearing.flight.script import Script, parse_script
 
 _ARMED, _BRAKING = int(Mode.ARMED), int(Mode.BRAKING)
 

@@ -6,13 +6,13 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivers.commands import CommandError
-from drivers.kernels import bind
-from drivers.records import Field, Record, layout, new_record, view
-from drivers.tables import Table, dump, merged, parse
-from flight.context import Context
-from flight.state import State
-from flight.tuning import Tuning
+from airbearing.core.commands import CommandError
+from airbearing.core.kernels import bind
+from airbearing.core.records import Field, Record, layout, new_record, view
+from airbearing.core.tables import Table, dump, merged, parse
+from airbearing.flight.context import Context
+from airbearing.flight.state import State
+from airbearing.flight.tuning import Tuning
 
 _MAX_STEP = 20.0
 """Times the present gain or its default: room for tuning, but not for a slipped decimal point or unit."""

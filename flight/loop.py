@@ -6,14 +6,14 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
-from drivers import plugins
-from drivers.bus import Link
-from drivers.channels import Tap
-from drivers.errors import InputError, RunError
-from drivers.records import Record, cell
-from flight.cycle import Cycle
-from flight.pacing import Pacer
-from flight.telemetry.messages import MODE_NAMES
+from airbearing.core import plugins
+from airbearing.core.channels import Tap
+from airbearing.core.errors import InputError, RunError
+from airbearing.core.messages import MODE_NAMES
+from airbearing.core.records import Record, cell
+from airbearing.drivers.bus import Link
+from airbearing.flight.cycle import Cycle
+from airbearing.flight.pacing import Pacer
 
 _CHORES_NS = 30_000_000
 _YOUNG_OBJECTS = 2000

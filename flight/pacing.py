@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from drivers.rig import Rig
+from airbearing.drivers.rig import Rig
 
 _PRIORITY = 50
 _SPIN_NS = 200_000

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-from drivers.commands import Command, Handlers
-from drivers.device import Device
-from flight.capacity import Capacity
-from flight.context import Context
+from airbearing.core.commands import Command, Handlers
+from airbearing.drivers.device import Device
+from airbearing.flight.capacity import Capacity
+from airbearing.flight.context import Context
 
 
 class Part:

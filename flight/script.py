@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from drivers.rig import Rig
-from drivers.tables import Key, NonNegative, Table, lowered, parse
-from drivers.units import spellings
+from airbearing.core.tables import Key, NonNegative, Table, lowered, parse
+from airbearing.core.units import spellings
+from airbearing.drivers.rig import Rig
 
 _ARMING_PATIENCE_NS = 6_000_000_000
 _NEVER_S = 2e9

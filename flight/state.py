@@ -1,7 +1,7 @@
 """What a control law sees."""
 
-from drivers.records import Record, cell, view
-from drivers.vector import Array
+from airbearing.core.records import Record, cell, view
+from airbearing.core.vector import Array
 
 
 class State:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drivers.devices.gyro import Gyro
-from drivers.rig import Rig
-from drivers.vector import Array
-from flight.capacity import Capacity
+from airbearing.core.vector import Array
+from airbearing.drivers.devices.gyro import Gyro
+from airbearing.drivers.rig import Rig
+from airbearing.flight.capacity import Capacity
 
 _PHASE_LAG_RAD = 0.25
 """That the loop's delays may cost at the rate loop's crossover."""

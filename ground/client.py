@@ -6,13 +6,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
-from drivers.channels import Columns, Event, full_name
-from drivers.errors import InputError, RunError, suggestion
-from drivers.sockets import DEFAULT_ENDPOINT
-from ground.feed import Feed, Ticket
-from ground.line import raise_unless_good
-from ground.once import STARTING_S
-from ground.tuned import save_tuned
+from airbearing.core.channels import Columns, Event, full_name
+from airbearing.core.errors import InputError, RunError, suggestion
+from airbearing.core.sockets import DEFAULT_ENDPOINT
+from airbearing.ground.feed import Feed, Ticket
+from airbearing.ground.line import raise_unless_good
+from airbearing.ground.once import STARTING_S
+from airbearing.ground.tuned import save_tuned
 
 _POLL_S = 0.005
 

@@ -11,14 +11,14 @@ from typing import Any
 import msgspec
 import zmq
 
-from drivers import sockets
-from drivers.channels import Batch, Columns, Event
-from drivers.errors import InputError, RunError
-from flight.telemetry.log import Header
-from flight.telemetry.protocol import Answer, Description, Order, Ping, Pulse, Status
-from ground.flight_record import FlightRecord
-from ground.history import History
-from ground.line import PING_S, Line, answers_in, if_overdue
+from airbearing.core import sockets
+from airbearing.core.channels import Batch, Columns, Event
+from airbearing.core.errors import InputError, RunError
+from airbearing.core.log.reader import Header
+from airbearing.core.protocol import Answer, Description, Order, Ping, Pulse, Status
+from airbearing.ground.flight_record import FlightRecord
+from airbearing.ground.history import History
+from airbearing.ground.line import PING_S, Line, answers_in, if_overdue
 
 HISTORY_BYTES = 64 << 20
 STALE_S = 0.5

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from drivers.channels import Channel, Columns, Event
-from flight.telemetry.log import Header
-from flight.telemetry.protocol import Status
+from airbearing.core.channels import Channel, Columns, Event
+from airbearing.core.log.reader import Header
+from airbearing.core.protocol import Status
 
 
 class FlightRecord:

@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from drivers.units import for_people
-from ground.flight_record import FlightRecord
+from airbearing.core.units import for_people
+from airbearing.ground.flight_record import FlightRecord
 
 _NEAR, _AT = 0.8, 0.98
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import msgspec
 import numpy as np
 
-from drivers.channels import Batch, Channel, Columns, unpack
+from airbearing.core.channels import Batch, Channel, Columns, unpack
 
 
 class History:

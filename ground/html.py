@@ -14,7 +14,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivers.version import VERSION
+from airbearing.core.version import VERSION
 
 Tone = Literal["good", "bad", "warn", "plain"]
 
@@ -208,6 +208,6 @@ def page(title: str, *parts: object, subtitle: str = "") -> str:
         Html('<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'),
         Html('<link rel="icon" href="data:,">'),
         tag("title", title),
-        tag("style", Html(files("ground").joinpath("page.css").read_text(encoding="utf-8"))),
+        tag("style", Html(files("airbearing.ground").joinpath("page.css").read_text(encoding="utf-8"))),
     )
     return "<!doctype html>\n" + tag("html", head, tag("body", body, scripts), lang="en")

@@ -8,9 +8,9 @@ from typing import Any
 import msgspec
 import zmq
 
-from drivers import keys, sockets
-from drivers.errors import InputError, RunError
-from flight.telemetry.protocol import PROTOCOL, Answer, Order, Ping, Pulse, check_plain
+from airbearing.core import keys, sockets
+from airbearing.core.errors import InputError, RunError
+from airbearing.core.protocol import PROTOCOL, Answer, Order, Ping, Pulse, check_plain
 
 PING_S = 0.2
 _LIFE_S = 1.0

@@ -11,11 +11,11 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from drivers.text import inert_line
-from drivers.units import yaw_pitch_roll_deg
-from ground.feed import Feed, Session
-from ground.gauges import Gauge, Gauges
-from ground.wording import Entry, device_health, entry
+from airbearing.core.text import inert_line
+from airbearing.core.units import yaw_pitch_roll_deg
+from airbearing.ground.feed import Feed, Session
+from airbearing.ground.gauges import Gauge, Gauges
+from airbearing.ground.wording import Entry, device_health, entry
 
 HISTORY_BYTES = 1 << 20
 _REFRESH_S, _LINE_S = 0.25, 2.0

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
-from drivers import sockets
-from drivers.errors import RunError
-from flight.telemetry.protocol import Answer, Order, Ping, Pulse
-from ground.line import PING_S, Line, answers_in, if_overdue
+from airbearing.core import sockets
+from airbearing.core.errors import RunError
+from airbearing.core.protocol import Answer, Order, Ping, Pulse
+from airbearing.ground.line import PING_S, Line, answers_in, if_overdue
 
 STARTING_S = 0.5
 """An `arm` waits for this much of the run to pass, in which the first readings come."""

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from drivers.channels import Columns
-from drivers.errors import InputError
-from flight.telemetry.log import Log
-from flight.telemetry.protocol import Status
-from ground.flight_record import FlightRecord
+from airbearing.core.channels import Columns
+from airbearing.core.errors import InputError
+from airbearing.core.log.reader import Log
+from airbearing.core.protocol import Status
+from airbearing.ground.flight_record import FlightRecord
 
 
 class Playback(FlightRecord):

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import tomli_w
 
-from drivers.errors import InputError
-from drivers.files import relinked
-from drivers.tables import lowered
-from flight.telemetry.protocol import Status
-from ground.flight_record import FlightRecord
+from airbearing.core.errors import InputError
+from airbearing.core.files import relinked
+from airbearing.core.protocol import Status
+from airbearing.core.tables import lowered
+from airbearing.ground.flight_record import FlightRecord
 
 _SWITCHES = ("law", "gains", "actuators")
 

@@ -3,9 +3,9 @@
 import json
 from typing import Any, Literal, NamedTuple
 
-from drivers.channels import Event
-from drivers.overrides import flattened
-from ground.flight_record import FlightRecord
+from airbearing.core.channels import Event
+from airbearing.core.overrides import flattened
+from airbearing.ground.flight_record import FlightRecord
 
 Level = Literal["plain", "good", "warn", "bad"]
 _ANSWER_LEVELS: dict[str, Level] = {"done": "good", "rejected": "bad", "failed": "bad"}

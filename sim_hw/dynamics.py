@@ -10,9 +10,9 @@ Here τ is the outside torque, Ω the Earth's rate, ω the inertial rate, g a hi
 
 import math
 
-from drivers.records import Record, Records, layout
-from drivers.rotation import Quat, from_rotvec, matrix_of, rotate, unrotate
-from drivers.vector import (
+from airbearing.core.records import Record, Records, layout
+from airbearing.core.rotation import Quat, from_rotvec, matrix_of, rotate, unrotate
+from airbearing.core.vector import (
     Z_AXIS,
     Mat,
     Vec,

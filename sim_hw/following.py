@@ -2,11 +2,11 @@
 
 import math
 
-from drivers.commands import Command
-from drivers.device import MotorMode
-from drivers.devices._motor import Motor
-from drivers.records import Record
-from sim_hw.simulator import Simulator
+from airbearing.core.commands import Command
+from airbearing.core.records import Record
+from airbearing.drivers.device import MotorMode
+from airbearing.drivers.devices._motor import Motor
+from airbearing.sim_hw.simulator import Simulator
 
 _TORQUE_MARGIN = 2.0
 

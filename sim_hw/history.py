@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from drivers.records import Record, Records, layout
-from drivers.rotation import Quat, quat, relative, to_rotvec, turned
-from drivers.vector import Vec, inline, put, vec
+from airbearing.core.records import Record, Records, layout
+from airbearing.core.rotation import Quat, quat, relative, to_rotvec, turned
+from airbearing.core.vector import Vec, inline, put, vec
 
 ENTRY = layout(t_ns=int, quat=4, rate_rad_s=3, inertial_rate_rad_s=3, acceleration_rad_s2=3, angle_rad=3)
 CLOCK = layout(t_ns=int, period_ns=int)

@@ -7,15 +7,15 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from msgspec import Meta
 
-from drivers import plugins
-from drivers.commands import Command, CommandError
-from drivers.device import Device, value_names
-from drivers.errors import spelt, suggestion
-from drivers.rig import Rig
-from drivers.rotation import quat, turned
-from drivers.tables import Positive
-from drivers.vector import X_AXIS
-from sim_hw.world import MODELS, Model, World
+from airbearing.core import plugins
+from airbearing.core.commands import Command, CommandError
+from airbearing.core.errors import spelt, suggestion
+from airbearing.core.rotation import quat, turned
+from airbearing.core.tables import Positive
+from airbearing.core.vector import X_AXIS
+from airbearing.drivers.device import Device, value_names
+from airbearing.drivers.rig import Rig
+from airbearing.sim_hw.world import MODELS, Model, World
 
 _OF_ANY_DEVICE = ("dropout", "frozen", "spike", "bias", "nan", "delay", "corrupt", "unplug")
 _SIZED = ("spike", "bias", "delay")

@@ -2,10 +2,10 @@
 
 import math
 
-from drivers.records import Record, Records
-from drivers.rotation import Quat, compose, normalised, quat, rotate, tilt_of, turned, unrotate
-from drivers.vector import Z_AXIS, Mat, Vec, cross, dot, inline, inverse, norm, put, unit, vec
-from sim_hw.dynamics import (
+from airbearing.core.records import Record, Records
+from airbearing.core.rotation import Quat, compose, normalised, quat, rotate, tilt_of, turned, unrotate
+from airbearing.core.vector import Z_AXIS, Mat, Vec, cross, dot, inline, inverse, norm, put, unit, vec
+from airbearing.sim_hw.dynamics import (
     hinge_slopes,
     inertial_rate,
     momentum_slope_lab,
@@ -13,7 +13,7 @@ from sim_hw.dynamics import (
     move_hinge,
     spin_axis,
 )
-from sim_hw.motor import drive
+from airbearing.sim_hw.motor import drive
 
 _MAX_TURN_RAD = 0.02
 """Of the quickest motion in one step, which keeps the error of a step near 1e-12 rad."""

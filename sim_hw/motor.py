@@ -2,10 +2,10 @@
 
 import math
 
-from drivers.device import MotorMode
-from drivers.kernels import kernel
-from drivers.records import Record, Records
-from drivers.vector import clamp, inline
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record, Records
+from airbearing.core.vector import clamp, inline
+from airbearing.drivers.device import MotorMode
 
 _TORQUE, _SPEED = int(MotorMode.TORQUE), int(MotorMode.SPEED)
 _NO_LOAD_SPEED = 1.2

@@ -4,8 +4,8 @@ import zlib
 
 import numpy as np
 
-from drivers.records import Record, layout, new_record, view
-from drivers.vector import Vec, inline
+from airbearing.core.records import Record, layout, new_record, view
+from airbearing.core.vector import Vec, inline
 
 _SIZE = 8192
 _POOL = layout(used=int, values=_SIZE)

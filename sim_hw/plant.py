@@ -5,16 +5,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from drivers.devices._motor import Motor
-from drivers.kernels import bind, kernel
-from drivers.records import Layout, Record, Records, cell, new_record, records_from
-from drivers.rig import MAX_DEVICES, Rig
-from drivers.rotation import quat, rotate, unrotate
-from drivers.tables import NO_ROTATION
-from drivers.vector import dot, put, vec
-from sim_hw.dynamics import BODY, HINGE, LOAD, ROTOR, hinge_inertia, momentum_terms, spin_axis
-from sim_hw.history import CLOCK, ENTRY, remember
-from sim_hw.integrator import integrate
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Layout, Record, Records, cell, new_record, records_from
+from airbearing.core.rotation import quat, rotate, unrotate
+from airbearing.core.tables import NO_ROTATION
+from airbearing.core.vector import dot, put, vec
+from airbearing.drivers.devices._motor import Motor
+from airbearing.drivers.rig import MAX_DEVICES, Rig
+from airbearing.sim_hw.dynamics import BODY, HINGE, LOAD, ROTOR, hinge_inertia, momentum_terms, spin_axis
+from airbearing.sim_hw.history import CLOCK, ENTRY, remember
+from airbearing.sim_hw.integrator import integrate
 
 _HISTORY_S = 2.5
 

@@ -12,11 +12,11 @@ from typing import Any
 import msgspec
 import zmq
 
-from drivers import sockets
-from drivers.device import Device
-from drivers.wire import wire_records
-from drivers.zmq_link import MAX_MESSAGE_BYTES
-from sim_hw.simulator import Simulator
+from airbearing.core import sockets
+from airbearing.drivers.device import Device
+from airbearing.drivers.link_messages import wire_records
+from airbearing.drivers.zmq_link import MAX_MESSAGE_BYTES
+from airbearing.sim_hw.simulator import Simulator
 
 _POLL_MS = 20
 _SILENCE_NS = 500_000_000

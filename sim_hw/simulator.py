@@ -5,15 +5,15 @@ import time
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from drivers.bus import Bus, Link
-from drivers.channels import Batch, Tap
-from drivers.commands import Command, CommandError
-from drivers.errors import DivergedError, InputError
-from drivers.records import view
-from drivers.rig import Rig
-from drivers.tables import Key, parse
-from sim_hw.injection import Inject, Injector
-from sim_hw.world import World
+from airbearing.core.channels import Batch, Tap
+from airbearing.core.commands import Command, CommandError
+from airbearing.core.errors import DivergedError, InputError
+from airbearing.core.records import view
+from airbearing.core.tables import Key, parse
+from airbearing.drivers.bus import Bus, Link
+from airbearing.drivers.rig import Rig
+from airbearing.sim_hw.injection import Inject, Injector
+from airbearing.sim_hw.world import World
 
 WATCHDOG_S = 0.1
 _FLUSH_S = 0.05

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from msgspec import field
 
-from drivers.overrides import flattened, override
-from drivers.rig import Inertia, Rig, parse_rig
-from drivers.rotation import Quat, tilt_of
-from drivers.tables import NO_ROTATION, Key, Positive, Quaternion, Table, Vector
+from airbearing.core.overrides import flattened, override
+from airbearing.core.rotation import Quat, tilt_of
+from airbearing.core.tables import NO_ROTATION, Key, Positive, Quaternion, Table, Vector
+from airbearing.drivers.rig import Inertia, Rig, parse_rig
 
 
 class Truth(Table, kw_only=True):

@@ -3,21 +3,21 @@
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, TypeVar
 
-from drivers import plugins
-from drivers.bus import NEVER_NS, Bus
-from drivers.channels import Frame
-from drivers.commands import Command
-from drivers.device import Device
-from drivers.devices.wheel import Wheel
-from drivers.records import Field, Records, layout, records_from
-from drivers.rig import Rig
-from drivers.tables import Key, Table, lowered, parse
-from sim_hw.history import SAMPLING
-from sim_hw.noise import Noise
-from sim_hw.plant import Plant
-from sim_hw.truth import Truth, true_rig
+from airbearing.core import plugins
+from airbearing.core.channels import Frame
+from airbearing.core.commands import Command
+from airbearing.core.records import Field, Records, layout, records_from
+from airbearing.core.tables import Key, Table, lowered, parse
+from airbearing.drivers.bus import NEVER_NS, Bus
+from airbearing.drivers.device import Device
+from airbearing.drivers.devices.wheel import Wheel
+from airbearing.drivers.rig import Rig
+from airbearing.sim_hw.history import SAMPLING
+from airbearing.sim_hw.noise import Noise
+from airbearing.sim_hw.plant import Plant
+from airbearing.sim_hw.truth import Truth, true_rig
 
-MODELS = "sim_hw.models"
+MODELS = "airbearing.sim_hw.models"
 
 
 class Model:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tools.calibration.recording import Recording
-from tools.scenario import load_scenario
-from tools.simulation import simulate
+from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.run.simulation import simulate
+from airbearing.tools.studies.calibration.recording import Recording
 
 
 def unseen(seed, offset_um, rig="balance"):

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 from airbearing import InputError, Log
-from tools.bench._programs import command_line
+from airbearing.tools.bench._programs import command_line
 
 
 def start(folder, *arguments):

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from drivers.rig import parse_rig
-from drivers.tables import Key
-from flight.cycle import Cycle, Orders
-from tools.scenario import parse_scenario
-from tools.simulation import simulate
+from airbearing.core.tables import Key
+from airbearing.drivers.rig import parse_rig
+from airbearing.flight.cycle import Cycle, Orders
+from airbearing.tools.run.scenario import parse_scenario
+from airbearing.tools.run.simulation import simulate
 
 INERTIA = [[2.4, 0.1, -0.05], [0.1, 2.9, 0.08], [-0.05, 0.08, 3.3]]
 PYRAMID = [[1, 1, 1], [-1, 1, 1], [-1, -1, 1], [1, -1, 1]]

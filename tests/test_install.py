@@ -9,12 +9,12 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[2]
-PACKAGES = ("airbearing", "drivers", "flight", "sim_hw", "ground", "tools")
+ROOT = Path(__file__).parents[1]
+ROOMS = ("core", "drivers", "flight", "sim_hw", "ground", "tools")
 
 
 def files_in(folder):
-    paths = (path for package in PACKAGES for path in (folder / package).rglob("[!.]*"))
+    paths = (path for room in ROOMS for path in (folder / room).rglob("[!.]*"))
     return {path.relative_to(folder) for path in paths if path.is_file() and "__pycache__" not in path.parts}
 
 
@@ -24,30 +24,46 @@ def output_of(*words, **options):
     return done.stdout
 
 
-@pytest.fixture(scope="module")
-def installed(tmp_path_factory):
-    """Built from a copy, since setuptools writes beside the source and reuses what it finds there."""
+@pytest.fixture(scope="module", params=["with links", "links as plain files"])
+def installed(request, tmp_path_factory):
+    """Built from a copy, since setuptools writes beside the source and reuses what it finds there.
+
+    The wheel is built from the source distribution. Git on Windows may check a link out as a plain file.
+    """
     source, wheels, target = (tmp_path_factory.mktemp(name) for name in ("source", "wheels", "mes outils é"))
-    for package in PACKAGES:
-        shutil.copytree(ROOT / package, source / package, ignore=shutil.ignore_patterns("__pycache__"))
+    for folder in ("airbearing", *ROOMS):
+        shutil.copytree(ROOT / folder, source / folder, True, shutil.ignore_patterns("__pycache__"))
+    for room in ROOMS if request.param != "with links" else ():
+        (source / "airbearing" / room).unlink()
+        (source / "airbearing" / room).write_text(f"../{room}")
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, source)
-    output_of(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", wheels, source)
-    (wheel,) = wheels.iterdir()
+    output_of(sys.executable, "-m", "build", "--no-isolation", "--outdir", wheels, source)
+    (wheel,) = wheels.glob("*.whl")
     alone = ("--no-deps", "--no-index", "--no-compile")
     output_of(sys.executable, "-m", "pip", "install", *alone, "--target", target, wheel)
     return target
 
 
 def test_the_wheel_holds_every_file_of_the_packages_and_no_other(installed):
-    assert files_in(installed) == files_in(ROOT)
-    assert {path.name for path in installed.iterdir() if path.suffix != ".dist-info"} == {*PACKAGES, "bin"}
+    assert files_in(installed / "airbearing") == files_in(ROOT)
+    assert {path.name for path in installed.iterdir() if path.suffix != ".dist-info"} == {"airbearing", "bin"}
 
 
-def test_it_flies_and_reports_from_another_folder(installed, tmp_path):
+def test_it_flies_and_reports_beside_a_labs_own_tools_and_drivers(installed, tmp_path):
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(installed)}}
-    source = output_of(sys.executable, "-c", "import tools; print(tools.__file__)", **options)
-    assert Path(source.strip()).is_relative_to(installed)
+    (tmp_path / "tools.py").write_text("MINE = 1")
+    (tmp_path / "drivers").mkdir()
+    (tmp_path / "drivers" / "__init__.py").write_text("MINE = 2")
+    (tmp_path / "flight").mkdir()
+    (tmp_path / "flight" / "plan.py").write_text("MINE = 3")
+    (tmp_path / "script.py").write_text(
+        "import airbearing, tools, drivers, flight.plan\n"
+        "assert airbearing.simulate('slew').summary['passed']\n"
+        "assert (tools.MINE, drivers.MINE, flight.plan.MINE) == (1, 2, 3)\n"
+        "print(airbearing.simulate.__code__.co_filename)"
+    )
+    assert Path(output_of(sys.executable, "script.py", **options).strip()).is_relative_to(installed)
     program = installed / "bin" / "airbearing"
     summary = json.loads(output_of(program, "run", "slew", "--fast", "--json", **options))
     assert summary["passed"] and summary["ticks"] == 2500

@@ -1,1 +1,1 @@
-"""Puts the other packages together: command line, launcher and studies."""
+"""Puts the other packages together: command line, runs and studies."""

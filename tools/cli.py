@@ -6,8 +6,8 @@ import os
 import sys
 from importlib import import_module
 
-from drivers.errors import InputError, RunError, suggestion
-from drivers.version import VERSION
+from airbearing.core.errors import InputError, RunError, suggestion
+from airbearing.core.version import VERSION
 
 SUBCOMMANDS = {
     "demo": "A short real-time run with the web station up; ends with a report",
@@ -50,7 +50,7 @@ def main() -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, RunError, OSError, UnicodeEncodeError) as error:
-        from tools.terminal import say
+        from airbearing.tools.terminal import say
 
         say(f"airbearing: {_in_words(error)}")
         sys.exit(1 if isinstance(error, RunError) else 2)
@@ -92,7 +92,7 @@ def _dispatch(words: list[str]) -> None:
 
 
 def _invoke(name: str, arguments: list[str]) -> None:
-    module = import_module(f"tools.commands.{name.replace(' ', '_')}")
+    module = import_module(f"airbearing.tools.commands.{name.replace(' ', '_')}")
     # A command that must be quick parses its own options, since typer takes a quarter of a second to load.
     if hasattr(module, "main"):
         module.main(arguments)

@@ -7,7 +7,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from drivers.errors import InputError
+from airbearing.core.errors import InputError
 
 
 def results_folder(out: Path | None, name: str) -> Path:

@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from drivers.text import inert_lines
+from airbearing.core.text import inert_lines
 
 
 def say(text: str, error: bool = True) -> None:

@@ -18,7 +18,7 @@ from mcap.data_stream import RecordBuilder
 from mcap.opcode import Opcode
 from numpy.typing import NDArray
 
-from flight.telemetry.log import MAGIC
+from airbearing.core.log.reader import MAGIC
 
 _CHUNK_BYTES = 1 << 20
 _PREFIX = struct.Struct("<BQ")

@@ -14,8 +14,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from drivers.channels import Channel, Columns, Event, full_name, joined
-from drivers.errors import InputError, suggestion
+from airbearing.core.channels import Channel, Columns, Event, full_name, joined
+from airbearing.core.errors import InputError, suggestion
 
 LOG_FORMAT = 1
 LOG_NAME = "log.mcap"

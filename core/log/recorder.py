@@ -7,9 +7,9 @@ from typing import Protocol
 import msgspec
 import zmq
 
-from drivers import sockets
-from drivers.channels import Batch, Channel, Columns, Event, unpack
-from flight.telemetry.log_writer import LogWriter
+from airbearing.core import sockets
+from airbearing.core.channels import Batch, Channel, Columns, Event, unpack
+from airbearing.core.log.writer import LogWriter
 
 _MAX_BATCH_BYTES = 16 << 20
 _GATHERED_BYTES = 1 << 18

@@ -7,11 +7,11 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from drivers.channels import Channel, Column, Columns, Event
-from drivers.commands import schema_of
-from drivers.version import VERSION
-from flight.telemetry.log import EVENTS, HEADER, Header
-from flight.telemetry.mcap_file import McapFile
+from airbearing.core.channels import Channel, Column, Columns, Event
+from airbearing.core.commands import schema_of
+from airbearing.core.log.mcap_file import McapFile
+from airbearing.core.log.reader import EVENTS, HEADER, Header
+from airbearing.core.version import VERSION
 
 _JSON_TYPES: dict[str, Any] = {"f": ["number", "null"], "i": "integer", "b": "boolean"}
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivers.devices.cmg import Cmg
-from drivers.vector import Array
+from airbearing.core.vector import Array
+from airbearing.drivers.devices.cmg import Cmg
 
 _EMPTY_SHARE = 0.05
 """Of a rotor's momentum: less than this counts as none."""

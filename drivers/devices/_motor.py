@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from drivers.device import Device
-from drivers.tables import NonNegative, Positive
+from airbearing.core.tables import NonNegative, Positive
+from airbearing.drivers.device import Device
 
 
 class Motor(Device, kw_only=True):

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from drivers.device import Device, reading
-from drivers.records import layout
-from drivers.tables import NonNegative, Positive
+from airbearing.core.records import layout
+from airbearing.core.tables import NonNegative, Positive
+from airbearing.drivers.device import Device, reading
 
 
 class Servo(Device, kw_only=True):

@@ -1,7 +1,7 @@
 """A three-axis accelerometer. At rest it reads +g along the lab's up."""
 
-from drivers.device import Sensor, reading
-from drivers.tables import NO_ROTATION, NonNegative, Quaternion, Vector
+from airbearing.core.tables import NO_ROTATION, NonNegative, Quaternion, Vector
+from airbearing.drivers.device import Sensor, reading
 
 
 class Accelerometer(Sensor, kw_only=True):

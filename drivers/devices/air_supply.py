@@ -1,7 +1,7 @@
 """The pressure of the bearing's air. Too low, it blocks arming and makes the platform safe."""
 
-from drivers.device import Device, reading
-from drivers.tables import Positive
+from airbearing.core.tables import Positive
+from airbearing.drivers.device import Device, reading
 
 
 class AirSupply(Device, kw_only=True):

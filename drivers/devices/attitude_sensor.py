@@ -1,7 +1,7 @@
 """A star tracker or motion-capture system: the rotation from its own axes to the lab."""
 
-from drivers.device import Sensor, reading
-from drivers.tables import NO_ROTATION, PerAxis, Quaternion
+from airbearing.core.tables import NO_ROTATION, PerAxis, Quaternion
+from airbearing.drivers.device import Sensor, reading
 
 
 class AttitudeSensor(Sensor, kw_only=True):

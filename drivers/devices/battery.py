@@ -1,7 +1,7 @@
 """The platform's battery voltage. Too low, it blocks arming and makes the platform safe."""
 
-from drivers.device import Device, reading
-from drivers.tables import Positive
+from airbearing.core.tables import Positive
+from airbearing.drivers.device import Device, reading
 
 
 class Battery(Device, kw_only=True):

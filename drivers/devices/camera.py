@@ -6,10 +6,8 @@ from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta
 
-from drivers.device import Role, Sensor, reading
-from drivers.files import find_file
-from drivers.rig import Rig
-from drivers.tables import (
+from airbearing.core.files import find_file
+from airbearing.core.tables import (
     NO_ROTATION,
     NOWHERE,
     Key,
@@ -21,10 +19,12 @@ from drivers.tables import (
     Word,
     parse,
 )
-from drivers.vision.lens import FieldOfView, Lens, read_lens
-from drivers.vision.patterns import Leds
-from drivers.vision.spots import Colour, Look, Radius
-from drivers.vision.tracker import COAST_S
+from airbearing.drivers.device import Role, Sensor, reading
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.vision.lens import FieldOfView, Lens, read_lens
+from airbearing.drivers.vision.patterns import Leds
+from airbearing.drivers.vision.spots import Colour, Look, Radius
+from airbearing.drivers.vision.tracker import COAST_S
 
 MAX_SPOTS = 6
 MAX_LANDMARKS = 24

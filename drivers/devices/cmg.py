@@ -9,11 +9,11 @@ from typing import Annotated, Any
 import numpy as np
 from msgspec import Meta
 
-from drivers.device import reading
-from drivers.devices._motor import Motor
-from drivers.records import layout
-from drivers.tables import Direction, Key, NonNegative, PerAxis, Positive, Table, parse
-from drivers.vector import Array, Vec, cross, dot, unit
+from airbearing.core.records import layout
+from airbearing.core.tables import Direction, Key, NonNegative, PerAxis, Positive, Table, parse
+from airbearing.core.vector import Array, Vec, cross, dot, unit
+from airbearing.drivers.device import reading
+from airbearing.drivers.devices._motor import Motor
 
 _SQUARE_WITHIN_RAD = math.radians(1)
 

@@ -1,7 +1,7 @@
 """The upper deck: a second body that turns about the platform's z, with its centre of mass on that axis."""
 
-from drivers.devices._servo import Servo
-from drivers.rig import Inertia, Rig
+from airbearing.drivers.devices._servo import Servo
+from airbearing.drivers.rig import Inertia, Rig
 
 
 class Deck(Servo, kw_only=True):

@@ -1,6 +1,6 @@
 """A contact of the emergency stop, so that the flight loop knows of it. The stop itself must be wired."""
 
-from drivers.device import Device, reading
+from airbearing.drivers.device import Device, reading
 
 
 class EmergencyStop(Device, kw_only=True):

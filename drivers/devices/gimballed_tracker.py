@@ -8,9 +8,9 @@ from typing import Annotated, Any, ClassVar
 
 from msgspec import Meta
 
-from drivers.device import Sensor, reading
-from drivers.tables import NO_ROTATION, Direction, NonNegative, Quaternion
-from drivers.vector import Vec, inline
+from airbearing.core.tables import NO_ROTATION, Direction, NonNegative, Quaternion
+from airbearing.core.vector import Vec, inline
+from airbearing.drivers.device import Sensor, reading
 
 
 class GimballedTracker(Sensor, kw_only=True):

@@ -2,8 +2,8 @@
 
 from typing import Any, ClassVar
 
-from drivers.device import Sensor, reading
-from drivers.tables import NO_ROTATION, NonNegative, Quaternion, Vector
+from airbearing.core.tables import NO_ROTATION, NonNegative, Quaternion, Vector
+from airbearing.drivers.device import Sensor, reading
 
 
 class Gyro(Sensor, kw_only=True):

@@ -1,7 +1,7 @@
 """A one-axis inclinometer: the angle of its sensing axis above the horizontal."""
 
-from drivers.device import Sensor, reading
-from drivers.tables import Direction, NonNegative, Positive
+from airbearing.core.tables import Direction, NonNegative, Positive
+from airbearing.drivers.device import Sensor, reading
 
 
 class Inclinometer(Sensor, kw_only=True):

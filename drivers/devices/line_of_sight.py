@@ -9,8 +9,8 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from drivers.device import Sensor, reading
-from drivers.tables import NO_ROTATION, NonNegative, Quaternion
+from airbearing.core.tables import NO_ROTATION, NonNegative, Quaternion
+from airbearing.drivers.device import Sensor, reading
 
 
 class LineOfSight(Sensor, kw_only=True):

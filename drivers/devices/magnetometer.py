@@ -2,8 +2,8 @@
 
 import math
 
-from drivers.device import Sensor, reading
-from drivers.tables import NO_ROTATION, NonNegative, Quaternion, Vector
+from airbearing.core.tables import NO_ROTATION, NonNegative, Quaternion, Vector
+from airbearing.drivers.device import Sensor, reading
 
 
 class Magnetometer(Sensor, kw_only=True):

@@ -3,24 +3,17 @@
 The attitude loop only says whether a mirror may `steer`. The optical loops, which run faster, set the angle.
 """
 
-from enum import IntEnum
 from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from drivers.device import Device, reading
-from drivers.devices.position_sensor import PositionSensor
-from drivers.records import layout
-from drivers.rig import MAX_RATE_HZ, Rig
-from drivers.tables import Positive
+from airbearing.core.records import layout
+from airbearing.core.tables import Positive
+from airbearing.drivers.device import Device, reading
+from airbearing.drivers.devices.position_sensor import PositionSensor
+from airbearing.drivers.rig import MAX_RATE_HZ, Rig
 
 Role = Literal["jitter", "fine"]
-
-
-class LoopState(IntEnum):
-    CENTRED = 0
-    SEARCHING = 1
-    TRACKING = 2
 
 
 class Mirror(Device, kw_only=True):

@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from drivers.devices.camera import Camera
-from drivers.devices.mirror import Mirror
-from drivers.rig import Rig
-from drivers.tables import NO_ROTATION
+from airbearing.core.tables import NO_ROTATION
+from airbearing.drivers.devices.camera import Camera
+from airbearing.drivers.devices.mirror import Mirror
+from airbearing.drivers.rig import Rig
 
 
 class NarrowCamera(Camera, kw_only=True):

@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from drivers.device import Device, reading
-from drivers.rig import Rig
-from drivers.tables import NonNegative, Positive
+from airbearing.core.tables import NonNegative, Positive
+from airbearing.drivers.device import Device, reading
+from airbearing.drivers.rig import Rig
 
 
 class PositionSensor(Device, kw_only=True):

@@ -4,8 +4,8 @@ Any kind of device with `target_quat` in its reading and a `mount_quat` serves a
 valid for other purposes, a `target_quat` of zeros means that the attitude was not found.
 """
 
-from drivers.device import Sensor, reading
-from drivers.tables import NO_ROTATION, NonNegative, Quaternion
+from airbearing.core.tables import NO_ROTATION, NonNegative, Quaternion
+from airbearing.drivers.device import Sensor, reading
 
 
 class RelativeAttitude(Sensor, kw_only=True):

@@ -1,8 +1,8 @@
 """The laser's shutter. Its reading is where the blade is, not where it was told to go."""
 
-from drivers.device import Device, reading
-from drivers.records import layout
-from drivers.rig import Rig
+from airbearing.core.records import layout
+from airbearing.drivers.device import Device, reading
+from airbearing.drivers.rig import Rig
 
 
 class Shutter(Device, kw_only=True):

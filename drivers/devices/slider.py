@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from drivers.device import Device, reading
-from drivers.records import layout
-from drivers.tables import Direction, NonNegative, Positive, Vector
+from airbearing.core.records import layout
+from airbearing.core.tables import Direction, NonNegative, Positive, Vector
+from airbearing.drivers.device import Device, reading
 
 if TYPE_CHECKING:
-    from drivers.rig import Rig
+    from airbearing.drivers.rig import Rig
 
 
 class Slider(Device, kw_only=True):

@@ -5,10 +5,10 @@ With both at zero the laser points along the source's +x. Azimuth turns it to th
 
 from typing import Literal
 
-from drivers.devices._servo import Servo
-from drivers.rig import Rig
-from drivers.rotation import Quat, compose, from_rotvec
-from drivers.vector import Y_AXIS, Z_AXIS, inline
+from airbearing.core.rotation import Quat, compose, from_rotvec
+from airbearing.core.vector import Y_AXIS, Z_AXIS, inline
+from airbearing.drivers.devices._servo import Servo
+from airbearing.drivers.rig import Rig
 
 
 class Stage(Servo, kw_only=True):

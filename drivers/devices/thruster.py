@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from msgspec import Meta
 
-from drivers.device import Device, reading
-from drivers.records import layout
-from drivers.tables import Direction, NonNegative, Positive, Vector
-from drivers.vector import Vec, cross, norm
+from airbearing.core.records import layout
+from airbearing.core.tables import Direction, NonNegative, Positive, Vector
+from airbearing.core.vector import Vec, cross, norm
+from airbearing.drivers.device import Device, reading
 
 if TYPE_CHECKING:
-    from drivers.rig import Rig
+    from airbearing.drivers.rig import Rig
 
 _STANDARD_GRAVITY_M_S2 = 9.80665
 _MAX_DELAY_PERIODS = 5

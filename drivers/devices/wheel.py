@@ -1,9 +1,9 @@
 """A reaction wheel. Speed is relative to the body; torque acts on the wheel, and its negative on the body."""
 
-from drivers.device import reading
-from drivers.devices._motor import Motor
-from drivers.records import layout
-from drivers.tables import Direction, Positive
+from airbearing.core.records import layout
+from airbearing.core.tables import Direction, Positive
+from airbearing.drivers.device import reading
+from airbearing.drivers.devices._motor import Motor
 
 
 class Wheel(Motor, kw_only=True):

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from drivers.bus import NEVER_NS, Bus
-from drivers.device import Device
-from drivers.serial.driver import Part
-from drivers.serial.parts import Role
-from drivers.wire import wire_records
+from airbearing.drivers.bus import NEVER_NS, Bus
+from airbearing.drivers.device import Device
+from airbearing.drivers.link_messages import wire_records
+from airbearing.drivers.serial.driver import Part
+from airbearing.drivers.serial.lines import Role
 
 
 class Attachment:

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Generator
 from concurrent.futures import Future
 
-from drivers import plugins
-from drivers.serial.driver import DeviceError, Driver, Steps, UnfitError
-from drivers.serial.wire.framing import PatternParser
+from airbearing.core import plugins
+from airbearing.drivers.serial.driver import DeviceError, Driver, Steps, UnfitError
+from airbearing.drivers.serial.wire.framing import PatternParser
 
 _RETRY_S = 0.2
 _SILENCE_S = 1.0

@@ -8,10 +8,10 @@ from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar
 
 from msgspec import Meta
 
-from drivers.rig import Rig
-from drivers.serial.port import BITS_PER_BYTE, Port
-from drivers.serial.wire.framing import FrameParser
-from drivers.tables import Key, Table
+from airbearing.core.tables import Key, Table
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.port import BITS_PER_BYTE, Port
+from airbearing.drivers.serial.wire.framing import FrameParser
 
 WATCHDOG_S = 0.1
 """The longest that an actuator may go on without a command."""

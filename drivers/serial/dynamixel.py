@@ -6,12 +6,20 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from drivers.rig import Rig
-from drivers.serial.driver import WATCHDOG_S, AxisSettings, DeviceError, Driver, Part, Steps, UnfitError
-from drivers.serial.port import Port
-from drivers.serial.wire import dynamixel as wire
-from drivers.serial.wire.dynamixel import Instruction, Item
-from drivers.tables import Positive
+from airbearing.core.tables import Positive
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.driver import (
+    WATCHDOG_S,
+    AxisSettings,
+    DeviceError,
+    Driver,
+    Part,
+    Steps,
+    UnfitError,
+)
+from airbearing.drivers.serial.port import Port
+from airbearing.drivers.serial.wire import dynamixel as wire
+from airbearing.drivers.serial.wire.dynamixel import Instruction, Item
 
 _ARMED, _TRIPPED = round(WATCHDOG_S * 1e9 / wire.WATCHDOG_STEP_NS), -1
 # One read shows the watchdog, and so a trip or a restart, together with the speed and position.

@@ -5,12 +5,12 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from drivers.rig import Rig
-from drivers.serial.driver import DeviceError, Driver, DriverSettings, Part, Steps, UnfitError
-from drivers.serial.port import Port
-from drivers.serial.wire import firmata as wire
-from drivers.serial.wire.firmata import Task
-from drivers.serial.wire.framing import Fields
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.driver import DeviceError, Driver, DriverSettings, Part, Steps, UnfitError
+from airbearing.drivers.serial.port import Port
+from airbearing.drivers.serial.wire import firmata as wire
+from airbearing.drivers.serial.wire.firmata import Task
+from airbearing.drivers.serial.wire.framing import Fields
 
 _TASK_ID = 1
 _LED_PIN = 13

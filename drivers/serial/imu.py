@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import ClassVar
 
-from drivers.rig import Rig
-from drivers.rotation import Quat, compose, from_rotvec
-from drivers.serial.driver import Driver, Part
-from drivers.serial.port import Port
-from drivers.vector import Z_AXIS
+from airbearing.core.rotation import Quat, compose, from_rotvec
+from airbearing.core.vector import Z_AXIS
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.driver import Driver, Part
+from airbearing.drivers.serial.port import Port
 
 _DRIFT = 2e-4
 """How much slower than ours a device's clock may run."""

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from drivers import plugins
-from drivers.device import Device, value_names
-from drivers.errors import InputError, spelt, suggestion
-from drivers.rig import Rig
-from drivers.serial.driver import Driver, Part
-from drivers.serial.wire import PROTOCOLS
-from drivers.tables import Key, lowered, parse
+from airbearing.core import plugins
+from airbearing.core.errors import InputError, spelt, suggestion
+from airbearing.core.tables import Key, lowered, parse
+from airbearing.drivers.device import Device, value_names
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.driver import Driver, Part
+from airbearing.drivers.serial.wire import PROTOCOLS
 
 BRIDGED, SIMULATED, CAMERA = "zmq", "sim", "opencv"
 """The names of drivers that are no serial ones."""
@@ -159,7 +159,7 @@ def _driver(name: str, rig: Rig, key: Key) -> type[Driver]:
     if ".py" not in name and name not in PROTOCOLS:
         raise key.error(f"cannot be '{name}'; {suggestion(name, [*PROTOCOLS, BRIDGED, SIMULATED])}")
     try:
-        driver: type[Driver] = plugins.load("drivers.serial", name, Driver, rig.folder)
+        driver: type[Driver] = plugins.load("airbearing.drivers.serial", name, Driver, rig.folder)
     except InputError as error:
         raise key.error(str(error)) from None
     return driver

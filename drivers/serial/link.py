@@ -4,16 +4,16 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import wait
 
-from drivers import plugins
-from drivers.bus import Bus, Link
-from drivers.errors import InputError, RunError
-from drivers.records import layout
-from drivers.rig import Rig
-from drivers.serial.attachment import Attachment
-from drivers.serial.connection import Connection
-from drivers.serial.driver import Driver
-from drivers.serial.parts import Line, devices_on
-from drivers.serial.port import BITS_PER_BYTE, Port
+from airbearing.core import plugins
+from airbearing.core.errors import InputError, RunError
+from airbearing.core.records import layout
+from airbearing.drivers.bus import Bus, Link
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.attachment import Attachment
+from airbearing.drivers.serial.connection import Connection
+from airbearing.drivers.serial.driver import Driver
+from airbearing.drivers.serial.lines import Line, devices_on
+from airbearing.drivers.serial.port import BITS_PER_BYTE, Port
 
 MAX_LOAD = 0.85
 """The share of a line that may be in steady use. The rest lets it catch up after a burst."""

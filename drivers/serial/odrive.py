@@ -7,11 +7,19 @@ from dataclasses import dataclass
 from itertools import cycle
 from typing import Literal
 
-from drivers.device import MotorMode
-from drivers.rig import Rig
-from drivers.serial.driver import WATCHDOG_S, AxisSettings, DeviceError, Driver, Part, Steps, UnfitError
-from drivers.serial.port import Port
-from drivers.serial.wire import odrive as wire
+from airbearing.drivers.device import MotorMode
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.driver import (
+    WATCHDOG_S,
+    AxisSettings,
+    DeviceError,
+    Driver,
+    Part,
+    Steps,
+    UnfitError,
+)
+from airbearing.drivers.serial.port import Port
+from airbearing.drivers.serial.wire import odrive as wire
 
 _OLDEST_FIRMWARE = (0, 5, 4)
 _SPEED_LIMIT_MARGIN = 1.25

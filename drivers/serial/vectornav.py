@@ -3,13 +3,13 @@
 import math
 from typing import Literal
 
-from drivers.rig import Rig
-from drivers.rotation import Quat
-from drivers.serial.driver import DeviceError, DriverSettings, Part, Steps, UnfitError
-from drivers.serial.imu import Imu
-from drivers.serial.port import Port
-from drivers.serial.wire import vectornav as wire
-from drivers.serial.wire.framing import Fields
+from airbearing.core.rotation import Quat
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.driver import DeviceError, DriverSettings, Part, Steps, UnfitError
+from airbearing.drivers.serial.imu import Imu
+from airbearing.drivers.serial.port import Port
+from airbearing.drivers.serial.wire import vectornav as wire
+from airbearing.drivers.serial.wire.framing import Fields
 
 _TESLA_PER_GAUSS = 1e-4
 _COMMON_GROUP, _IMU_GROUP = 0x01, 0x04

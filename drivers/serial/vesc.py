@@ -6,14 +6,14 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from drivers.device import MotorMode
-from drivers.rig import Rig
-from drivers.serial.driver import WATCHDOG_S, AxisSettings, Driver, Part, Steps, UnfitError
-from drivers.serial.port import Port
-from drivers.serial.wire import vesc as wire
-from drivers.serial.wire.framing import Fields
-from drivers.serial.wire.vesc import Command
-from drivers.tables import NonNegative, Positive
+from airbearing.core.tables import NonNegative, Positive
+from airbearing.drivers.device import MotorMode
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.driver import WATCHDOG_S, AxisSettings, Driver, Part, Steps, UnfitError
+from airbearing.drivers.serial.port import Port
+from airbearing.drivers.serial.wire import vesc as wire
+from airbearing.drivers.serial.wire.framing import Fields
+from airbearing.drivers.serial.wire.vesc import Command
 
 _POLL = wire.mask_of("erpm", "fault", "controller_id", "status").to_bytes(4)
 _OLDEST_FIRMWARE, _FIRST_WITH_STATUS = (3, 48), (5, 3)

@@ -2,13 +2,13 @@
 
 import math
 
-from drivers.rig import Rig
-from drivers.serial.driver import DeviceError, Part, Steps, UnfitError
-from drivers.serial.imu import Imu
-from drivers.serial.port import Port
-from drivers.serial.wire import xsens as wire
-from drivers.serial.wire.framing import Fields
-from drivers.serial.wire.xsens import Message
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.driver import DeviceError, Part, Steps, UnfitError
+from airbearing.drivers.serial.imu import Imu
+from airbearing.drivers.serial.port import Port
+from airbearing.drivers.serial.wire import xsens as wire
+from airbearing.drivers.serial.wire.framing import Fields
+from airbearing.drivers.serial.wire.xsens import Message
 
 # For each kind of device: its item, the item's name and bytes, and the status bits that say it is clipped.
 _ITEMS = {

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.kernels import kernel
-from drivers.vector import ZERO, Array, Mat, Vec, dot, inline, inverse, outer
-from drivers.vision.search import Image, Seed
+from airbearing.core.kernels import kernel
+from airbearing.core.vector import ZERO, Array, Mat, Vec, dot, inline, inverse, outer
+from airbearing.drivers.vision.search import Image, Seed
 
 HALF_HEIGHT = math.sqrt(2.0 * math.log(2.0))
 """A Gaussian's radius at half height, in σ."""

@@ -14,9 +14,9 @@ import cv2
 import numpy as np
 from msgspec import Meta
 
-from drivers.errors import InputError
-from drivers.files import read_text
-from drivers.vector import Array
+from airbearing.core.errors import InputError
+from airbearing.core.files import read_text
+from airbearing.core.vector import Array
 
 Size: TypeAlias = tuple[int, int]
 """Width and height in pixels."""

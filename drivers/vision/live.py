@@ -14,11 +14,11 @@ import numpy as np
 import zmq
 from msgspec import Meta
 
-from drivers import sockets
-from drivers.errors import InputError, RunError
-from drivers.tables import NonNegative, Positive, Table
-from drivers.vision.lens import Size
-from drivers.vision.recordings import Frame
+from airbearing.core import sockets
+from airbearing.core.errors import InputError, RunError
+from airbearing.core.tables import NonNegative, Positive, Table
+from airbearing.drivers.vision.lens import Size
+from airbearing.drivers.vision.recordings import Frame
 
 MAX_FRAME_BYTES = 1 << 26
 _POLL_S = 0.05

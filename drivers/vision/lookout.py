@@ -7,17 +7,17 @@ from contextlib import closing
 import cv2
 import numpy as np
 
-from drivers.devices.camera import MAX_SPOTS, Camera
-from drivers.errors import InputError
-from drivers.mailbox import Mailbox
-from drivers.records import new_record
-from drivers.rig import Rig
-from drivers.vision.live import Capture, Newest, open_live
-from drivers.vision.marks import marked
-from drivers.vision.recordings import Frame
-from drivers.vision.search import Image
-from drivers.vision.spots import Look, find_spots
-from drivers.vision.tracker import Sighting, State, Tracker
+from airbearing.core.errors import InputError
+from airbearing.core.mailbox import Mailbox
+from airbearing.core.records import new_record
+from airbearing.drivers.devices.camera import MAX_SPOTS, Camera
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.vision.live import Capture, Newest, open_live
+from airbearing.drivers.vision.marks import marked
+from airbearing.drivers.vision.recordings import Frame
+from airbearing.drivers.vision.search import Image
+from airbearing.drivers.vision.spots import Look, find_spots
+from airbearing.drivers.vision.tracker import Sighting, State, Tracker
 
 _POLL_S = 0.05
 _PROBE_S = 5.0
@@ -26,7 +26,7 @@ _PICTURE_WIDTH_PX = 480
 _PICTURE_BYTES = 48_000
 
 
-class Station:
+class Lookout:
     def __init__(self, camera: Camera, rig: Rig) -> None:
         self.camera = camera
         self.readings = Mailbox(Camera.READING.itemsize)
@@ -125,7 +125,7 @@ def first_frame(camera: Camera, rig: Rig) -> Image:
 
 
 def probe(camera: Camera, rig: Rig) -> str:
-    Station(camera, rig)
+    Lookout(camera, rig)
     image = first_frame(camera, rig)
     kind = f"{8 * image.itemsize}-bit {'colour' if image.ndim == 3 else 'grey'}"
     return f"{image.shape[1]}×{image.shape[0]} {kind} frames"

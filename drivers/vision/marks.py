@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from drivers.vision.search import Image
-from drivers.vision.tracker import Sighting, State
+from airbearing.drivers.vision.search import Image
+from airbearing.drivers.vision.tracker import Sighting, State
 
 _GREEN, _AMBER, _RED, _GREY = (90, 220, 90), (40, 190, 255), (90, 90, 255), (170, 170, 170)
 _STATE_COLOURS = {State.SEARCH: _GREY, State.LOCK: _GREEN, State.COAST: _AMBER, State.LOST: _RED}

@@ -13,9 +13,9 @@ from typing import Annotated, Any, NamedTuple, Protocol, TypeAlias
 import cv2
 import numpy as np
 
-from drivers.tables import Quaternion, Tidy, Vector
-from drivers.vector import Array
-from drivers.vision.lens import FROM_OPENCV
+from airbearing.core.tables import Quaternion, Tidy, Vector
+from airbearing.core.vector import Array
+from airbearing.drivers.vision.lens import FROM_OPENCV
 
 Places: TypeAlias = Sequence[int | None]
 

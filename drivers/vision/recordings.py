@@ -9,8 +9,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from drivers.errors import InputError
-from drivers.vision.search import Image
+from airbearing.core.errors import InputError
+from airbearing.drivers.vision.search import Image
 
 _PICTURE_ENDINGS = {".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg", ".pgm", ".ppm", ".pnm", ".webp"}
 _DEFAULT_RATE_HZ = 30.0

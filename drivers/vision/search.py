@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.kernels import kernel
-from drivers.vector import inline
+from airbearing.core.kernels import kernel
+from airbearing.core.vector import inline
 
 Image: TypeAlias = NDArray[Any]
 """Rows of uint8 or uint16 pixels: grey, or blue, green and red along a third axis."""

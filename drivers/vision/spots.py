@@ -6,11 +6,11 @@ from typing import Annotated, Literal, NamedTuple, TypeAlias
 import numpy as np
 from msgspec import Meta
 
-from drivers.kernels import kernel
-from drivers.tables import Table
-from drivers.vector import inline, put
-from drivers.vision.centroid import HALF_HEIGHT, Fit, first_guess, fit_seed, reach_px
-from drivers.vision.search import Image, Seed, brightest_channel, find_seeds
+from airbearing.core.kernels import kernel
+from airbearing.core.tables import Table
+from airbearing.core.vector import inline, put
+from airbearing.drivers.vision.centroid import HALF_HEIGHT, Fit, first_guess, fit_seed, reach_px
+from airbearing.drivers.vision.search import Image, Seed, brightest_channel, find_seeds
 
 Colour: TypeAlias = Literal["any", "red", "green", "blue"]
 Radius = Annotated[float, Meta(ge=1, le=100)]

@@ -12,13 +12,13 @@ from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from drivers.errors import InputError
-from drivers.tables import Vector
-from drivers.vision.lens import Lens
-from drivers.vision.patterns import Fix, pattern_of
-from drivers.vision.search import Image
-from drivers.vision.spots import Look, Spot, find_spots, find_spots_near, surroundings
-from drivers.vision.trails import Trail, follow
+from airbearing.core.errors import InputError
+from airbearing.core.tables import Vector
+from airbearing.drivers.vision.lens import Lens
+from airbearing.drivers.vision.patterns import Fix, pattern_of
+from airbearing.drivers.vision.search import Image
+from airbearing.drivers.vision.spots import Look, Spot, find_spots, find_spots_near, surroundings
+from airbearing.drivers.vision.trails import Trail, follow
 
 COAST_S = 0.5
 _RATE_SMOOTHING_S = 0.1

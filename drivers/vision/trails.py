@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from drivers.vision.spots import Spot
+from airbearing.drivers.vision.spots import Spot
 
 FRAMES_TO_CONFIRM = 3
 _MOST_MISSES = 2

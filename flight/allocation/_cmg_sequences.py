@@ -6,14 +6,14 @@ from contextlib import closing
 
 import numpy as np
 
-from drivers.commands import Command, CommandError, Handlers, Progress
-from drivers.devices.cmg import Cmg
-from drivers.records import Record, Records
-from drivers.rig import Rig
-from drivers.tables import Positive
-from flight.commander import SupersededError
-from flight.context import Context
-from flight.telemetry.messages import Mode
+from airbearing.core.commands import Command, CommandError, Handlers, Progress
+from airbearing.core.messages import Mode
+from airbearing.core.records import Record, Records
+from airbearing.core.tables import Positive
+from airbearing.drivers.devices.cmg import Cmg
+from airbearing.drivers.rig import Rig
+from airbearing.flight.commander import SupersededError
+from airbearing.flight.context import Context
 
 _Steps = Generator[None, None, None]
 _PARKED_RAD = math.radians(1)

@@ -2,11 +2,11 @@
 
 import math
 
-from drivers.kernels import kernel
-from drivers.records import Record, Records, layout
-from drivers.vector import cross, dot, inline, put, vec
-from flight.allocation._motor_watch import WATCH_FIELDS, watch_motor
-from flight.telemetry.messages import DRIVING_MODES
+from airbearing.core.kernels import kernel
+from airbearing.core.messages import DRIVING_MODES
+from airbearing.core.records import Record, Records, layout
+from airbearing.core.vector import cross, dot, inline, put, vec
+from airbearing.flight.allocation._motor_watch import WATCH_FIELDS, watch_motor
 
 _MEMORY_S = 1.0
 _CONFIRM_S = 0.1

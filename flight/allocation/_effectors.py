@@ -2,8 +2,8 @@
 
 import math
 
-from drivers.records import Records, layout
-from drivers.vector import IDENTITY, Mat, Vec, cross, determinant, dot, inline, inverse, outer, vec
+from airbearing.core.records import Records, layout
+from airbearing.core.vector import IDENTITY, Mat, Vec, cross, determinant, dot, inline, inverse, outer, vec
 
 EFFECTOR = layout(column=3, weight=float, least=float, most=float, value=float, step=float)
 """A column of Q and its x. One of weight zero takes no part, but keeps the value that it has been given."""

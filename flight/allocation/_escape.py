@@ -7,9 +7,9 @@ On the envelope no rotor points against, so nothing moves.
 
 import math
 
-from drivers.records import Record, Records
-from drivers.vector import Vec, dot, inline, norm, put, unit, vec
-from flight.allocation._effectors import adjugate, gram_of, total
+from airbearing.core.records import Record, Records
+from airbearing.core.vector import Vec, dot, inline, norm, put, unit, vec
+from airbearing.flight.allocation._effectors import adjugate, gram_of, total
 
 _FROM_SHORTFALL = 0.5
 _LEAST_OPPOSITION = 0.1

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 
-from drivers.device import MotorMode
-from drivers.devices._motor import Motor
-from drivers.records import Layout, Record, Records, records_from
-from drivers.vector import clamp, inline
+from airbearing.core.records import Layout, Record, Records, records_from
+from airbearing.core.vector import clamp, inline
+from airbearing.drivers.device import MotorMode
+from airbearing.drivers.devices._motor import Motor
 
 OVERSPEED, FAILED = 1, 2
 WATCH_FIELDS = {

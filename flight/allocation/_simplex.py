@@ -4,8 +4,8 @@ This is the simplex method with bounds, from x = 0. Every step keeps the constra
 it stops is safe to use.
 """
 
-from drivers.records import Records, layout
-from drivers.vector import Mat, Vec, dot, inline, inverse, transpose, vec
+from airbearing.core.records import Records, layout
+from airbearing.core.vector import Mat, Vec, dot, inline, inverse, transpose, vec
 
 VARIABLE = layout(column=3, cost=float, most=float, value=float, basic=bool)
 """The last three of an array must be the unit columns, with `most` zero. They are the first basis."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drivers.vector import Array
+from airbearing.core.vector import Array
 
 _LEAST_GAIN = 0.05
 """The singular value of unit directions under which an axis counts as out of reach."""

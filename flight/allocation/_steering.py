@@ -14,13 +14,20 @@ and σ₀ the setting `damping`, the laws differ in two things:
 
 import math
 
-from drivers.kernels import kernel
-from drivers.records import Record, Records, layout
-from drivers.rotation import wrapped
-from drivers.vector import ZERO, Mat, Vec, clamp, determinant, dot, inline, norm, put, times, vec
-from flight.allocation._effectors import add_solution, adjugate, gram_of, least_gain, take_steps, total
-from flight.allocation._escape import consider_escape, continue_escape
-from flight.allocation._motor_watch import command_motor, friction_nm
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record, Records, layout
+from airbearing.core.rotation import wrapped
+from airbearing.core.vector import ZERO, Mat, Vec, clamp, determinant, dot, inline, norm, put, times, vec
+from airbearing.flight.allocation._effectors import (
+    add_solution,
+    adjugate,
+    gram_of,
+    least_gain,
+    take_steps,
+    total,
+)
+from airbearing.flight.allocation._escape import consider_escape, continue_escape
+from airbearing.flight.allocation._motor_watch import command_motor, friction_nm
 
 _SPEED_LOOP_SHARE = 0.8
 """Of a rotor's spare torque."""

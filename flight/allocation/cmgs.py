@@ -5,24 +5,24 @@ from typing import Literal
 
 import numpy as np
 
-from drivers.commands import Command, CommandError, Handlers
-from drivers.device import Device
-from drivers.devices._cmg_array import CmgArray, spread_directions
-from drivers.devices.cmg import Cmg
-from drivers.kernels import bind
-from drivers.records import Records, new_record
-from drivers.tables import NonNegative, Positive, Table
-from drivers.vector import Array
-from flight.allocation._cmg_sequences import Sequences
-from flight.allocation._cmg_units import RUNNING_SHARE, UNIT, measure_units
-from flight.allocation._effectors import EFFECTOR
-from flight.allocation._motor_watch import OVERSPEED, motor_records
-from flight.allocation._span import unreached
-from flight.allocation._steering import STEERING, VALUES, describe, steer
-from flight.capacity import Capacity
-from flight.context import Context, UnsuitableError
-from flight.parts import Allocation
-from flight.telemetry.messages import Mode
+from airbearing.core.commands import Command, CommandError, Handlers
+from airbearing.core.kernels import bind
+from airbearing.core.messages import Mode
+from airbearing.core.records import Records, new_record
+from airbearing.core.tables import NonNegative, Positive, Table
+from airbearing.core.vector import Array
+from airbearing.drivers.device import Device
+from airbearing.drivers.devices._cmg_array import CmgArray, spread_directions
+from airbearing.drivers.devices.cmg import Cmg
+from airbearing.flight.allocation._cmg_sequences import Sequences
+from airbearing.flight.allocation._cmg_units import RUNNING_SHARE, UNIT, measure_units
+from airbearing.flight.allocation._effectors import EFFECTOR
+from airbearing.flight.allocation._motor_watch import OVERSPEED, motor_records
+from airbearing.flight.allocation._span import unreached
+from airbearing.flight.allocation._steering import STEERING, VALUES, describe, steer
+from airbearing.flight.capacity import Capacity
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.parts import Allocation
 
 _Law = Literal["exact", "pseudo_inverse", "robust", "variable_speed"]
 _ROOMY_SHARE = 0.9

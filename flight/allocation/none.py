@@ -1,9 +1,9 @@
 """No actuators: nothing is delivered."""
 
-from drivers.records import view
-from flight.capacity import Capacity
-from flight.context import Context, UnsuitableError
-from flight.parts import Allocation
+from airbearing.core.records import view
+from airbearing.flight.capacity import Capacity
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.parts import Allocation
 
 
 class NoActuators(Allocation):

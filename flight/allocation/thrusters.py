@@ -10,17 +10,17 @@ from typing import Literal
 
 import numpy as np
 
-from drivers.device import Device
-from drivers.devices.thruster import Thruster, valve_period_s
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, layout, new_record, records_from
-from drivers.tables import Table
-from drivers.vector import IDENTITY, ZERO, Array, Vec, inline, norm, put, times, unit, vec
-from flight.allocation._simplex import VARIABLE, minimise
-from flight.allocation._span import direction_text, facet_normals
-from flight.capacity import Capacity
-from flight.context import Context, UnsuitableError
-from flight.parts import Allocation
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records, layout, new_record, records_from
+from airbearing.core.tables import Table
+from airbearing.core.vector import IDENTITY, ZERO, Array, Vec, inline, norm, put, times, unit, vec
+from airbearing.drivers.device import Device
+from airbearing.drivers.devices.thruster import Thruster, valve_period_s
+from airbearing.flight.allocation._simplex import VARIABLE, minimise
+from airbearing.flight.allocation._span import direction_text, facet_normals
+from airbearing.flight.capacity import Capacity
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.parts import Allocation
 
 _SAME_S = 1e-9
 _WORTH_OF_TORQUE = 1e4

@@ -8,13 +8,14 @@ import math
 
 import numpy as np
 
-from drivers.device import Device
-from drivers.devices.wheel import Wheel
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, layout, new_record
-from drivers.tables import NonNegative, Positive, Table
-from drivers.vector import Mat, Vec, clamp, determinant, dot, inline, inverse, outer, put, times, vec
-from flight.allocation._motor_watch import (
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.messages import DRIVING_MODES
+from airbearing.core.records import Record, Records, layout, new_record
+from airbearing.core.tables import NonNegative, Positive, Table
+from airbearing.core.vector import Mat, Vec, clamp, determinant, dot, inline, inverse, outer, put, times, vec
+from airbearing.drivers.device import Device
+from airbearing.drivers.devices.wheel import Wheel
+from airbearing.flight.allocation._motor_watch import (
     OVERSPEED,
     WATCH_FIELDS,
     command_motor,
@@ -22,11 +23,10 @@ from flight.allocation._motor_watch import (
     motor_records,
     watch_motor,
 )
-from flight.allocation._span import unreached
-from flight.capacity import Capacity
-from flight.context import Context, UnsuitableError
-from flight.parts import Allocation
-from flight.telemetry.messages import DRIVING_MODES
+from airbearing.flight.allocation._span import unreached
+from airbearing.flight.capacity import Capacity
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.parts import Allocation
 
 _NULL_MOTION_FROM = 0.5
 """The share of its speed limit above which a wheel's speed is handed to the others."""

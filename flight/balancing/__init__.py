@@ -1,1 +1,1 @@
-"""What automatic balancing rests on: weighing the imbalance, and working out the trim that removes it."""
+"""Automatic balancing: the task that moves the sliders, and the weighing and trim that it rests on."""

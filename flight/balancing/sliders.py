@@ -3,19 +3,19 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivers.commands import Command, CommandError, Handlers, Progress
-from drivers.device import Device
-from drivers.devices.slider import Slider
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, layout, new_record, records_from
-from drivers.rig import Rig
-from drivers.rotation import quat, unrotate
-from drivers.vector import Z_AXIS, Array, cross, put, vec
-from flight.balancing.trim import leverage
-from flight.commander import SupersededError
-from flight.context import Context, UnsuitableError
-from flight.parts import Task
-from flight.telemetry.messages import Mode
+from airbearing.core.commands import Command, CommandError, Handlers, Progress
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.messages import Mode
+from airbearing.core.records import Record, Records, layout, new_record, records_from
+from airbearing.core.rotation import quat, unrotate
+from airbearing.core.vector import Z_AXIS, Array, cross, put, vec
+from airbearing.drivers.device import Device
+from airbearing.drivers.devices.slider import Slider
+from airbearing.drivers.rig import Rig
+from airbearing.flight.balancing.trim import leverage
+from airbearing.flight.commander import SupersededError
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.parts import Task
 
 _ARMED = int(Mode.ARMED)
 _PATIENCE_S = 2.0

@@ -2,11 +2,11 @@
 
 import math
 
-from drivers.device import MotorMode
-from drivers.devices.cmg import Cmg
-from drivers.devices.wheel import Wheel
-from drivers.vector import clamp
-from flight.context import Context
+from airbearing.core.vector import clamp
+from airbearing.drivers.device import MotorMode
+from airbearing.drivers.devices.cmg import Cmg
+from airbearing.drivers.devices.wheel import Wheel
+from airbearing.flight.context import Context
 
 
 class Drive:

@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from drivers.devices.cmg import Cmg
-from drivers.devices.thruster import Thruster, valve_period_s
-from drivers.devices.wheel import Wheel
-from drivers.rotation import from_rotvec, rotate
-from drivers.vector import Array, Vec
-from flight.bringup.motors import Drive
-from flight.context import Context
+from airbearing.core.rotation import from_rotvec, rotate
+from airbearing.core.vector import Array, Vec
+from airbearing.drivers.devices.cmg import Cmg
+from airbearing.drivers.devices.thruster import Thruster, valve_period_s
+from airbearing.drivers.devices.wheel import Wheel
+from airbearing.flight.bringup.motors import Drive
+from airbearing.flight.context import Context
 
 _PATTERN = (1, -1, -1, 1) * 2
 """It leaves no rate and no turn behind, and looks like no slow swing of the platform."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.vector import Array
+from airbearing.core.vector import Array
 
 _WITHIN_RAD = math.radians(25)
 _LEAST_RATIO, _MOST_RATIO = 0.5, 2.0

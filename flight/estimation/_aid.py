@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
-from drivers.kernels import bind
-from drivers.records import Field, Record, Records, layout, records_from
-from flight.context import Context
+from airbearing.core.kernels import bind
+from airbearing.core.records import Field, Record, Records, layout, records_from
+from airbearing.flight.context import Context
 
 
 class Aid:

@@ -8,8 +8,8 @@ from a prompt one only by that drift times its age.
 
 import math
 
-from drivers.records import Record, Records, layout
-from drivers.rotation import (
+from airbearing.core.records import Record, Records, layout
+from airbearing.core.rotation import (
     Quat,
     compose,
     conjugate,
@@ -21,7 +21,7 @@ from drivers.rotation import (
     to_rotvec,
     turned,
 )
-from drivers.vector import Vec, dot, inline, put, vec
+from airbearing.core.vector import Vec, dot, inline, put, vec
 
 BIAS, GAIN, STATES = 3, 6, 15
 """The error states are δθ, then δb from BIAS, then the rows of δE from GAIN."""

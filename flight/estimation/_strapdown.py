@@ -1,10 +1,10 @@
 """Carries the filter's attitude forward by the gyro's angle count, at the gyro's own times."""
 
-from drivers.kernels import kernel
-from drivers.records import Record, Records, layout
-from drivers.rotation import quat, rotate, turned, unrotate
-from drivers.vector import IDENTITY, cross, inverse, mat, norm, put, vec
-from flight.estimation._filter import spread, turn_in_lab
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record, Records, layout
+from airbearing.core.rotation import quat, rotate, turned, unrotate
+from airbearing.core.vector import IDENTITY, cross, inverse, mat, norm, put, vec
+from airbearing.flight.estimation._filter import spread, turn_in_lab
 
 STRAPDOWN = layout(
     gyro=int,

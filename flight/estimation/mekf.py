@@ -4,22 +4,22 @@ import math
 
 import numpy as np
 
-from drivers import plugins
-from drivers.device import Device
-from drivers.devices.gyro import Gyro
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, cell, new_record
-from drivers.rotation import Quat, compose, from_rotvec, normalised, quat, rotate, turned
-from drivers.tables import NO_ROTATION, Positive, Quaternion, Table
-from drivers.vector import Array, Vec, norm, put, vec
-from flight.context import Context
-from flight.estimation import _filter
-from flight.estimation._aid import Aid
-from flight.estimation._filter import BIAS, GAIN, correct, discount, show
-from flight.estimation._strapdown import STRAPDOWN, propagate
-from flight.parts import Estimator
+from airbearing.core import plugins
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records, cell, new_record
+from airbearing.core.rotation import Quat, compose, from_rotvec, normalised, quat, rotate, turned
+from airbearing.core.tables import NO_ROTATION, Positive, Quaternion, Table
+from airbearing.core.vector import Array, Vec, norm, put, vec
+from airbearing.drivers.device import Device
+from airbearing.drivers.devices.gyro import Gyro
+from airbearing.flight.context import Context
+from airbearing.flight.estimation import _filter
+from airbearing.flight.estimation._aid import Aid
+from airbearing.flight.estimation._filter import BIAS, GAIN, correct, discount, show
+from airbearing.flight.estimation._strapdown import STRAPDOWN, propagate
+from airbearing.flight.parts import Estimator
 
-_AIDS = "flight.estimation.aids"
+_AIDS = "airbearing.flight.estimation.aids"
 _TRAIL_S = 2.5
 _START_SIGMA_RAD = 1.0
 _LINEAR_RAD = 0.1

@@ -1,14 +1,14 @@
 """No estimator: the first usable attitude sensor and gyro as they read, turned into body axes."""
 
-from drivers.device import Device
-from drivers.devices.attitude_sensor import AttitudeSensor
-from drivers.devices.gyro import Gyro
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, layout, records_from
-from drivers.rotation import compose, conjugate, normalised, quat, rotate
-from drivers.vector import put, vec
-from flight.context import Context, UnsuitableError
-from flight.parts import Estimator
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records, layout, records_from
+from airbearing.core.rotation import compose, conjugate, normalised, quat, rotate
+from airbearing.core.vector import put, vec
+from airbearing.drivers.device import Device
+from airbearing.drivers.devices.attitude_sensor import AttitudeSensor
+from airbearing.drivers.devices.gyro import Gyro
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.parts import Estimator
 
 _MOUNT = layout(mount_quat=4, bias_rad_s=3)
 

@@ -2,13 +2,13 @@
 
 import math
 
-from drivers.records import Record, layout, new_record
-from drivers.rotation import compose, from_rotvec, normalised, quat, rotate, turn_between, unrotate
-from drivers.tables import NO_ROTATION
-from drivers.vector import X_AXIS, Y_AXIS, Z_AXIS, Vec, clamp, cross, dot, inline
-from flight.context import Context
-from flight.guidance._reference import set_reference
-from flight.tasks._target_sensors import line_of_sight_sensors
+from airbearing.core.records import Record, layout, new_record
+from airbearing.core.rotation import compose, from_rotvec, normalised, quat, rotate, turn_between, unrotate
+from airbearing.core.tables import NO_ROTATION
+from airbearing.core.vector import X_AXIS, Y_AXIS, Z_AXIS, Vec, clamp, cross, dot, inline
+from airbearing.flight.context import Context
+from airbearing.flight.guidance._reference import set_reference
+from airbearing.flight.targets._target_sensors import line_of_sight_sensors
 
 TILT_SHARE = 0.9
 """Of the tilt limit, for following a target. The rest is for the law's overshoot."""

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.commands import CommandError
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, layout
-from drivers.rotation import Quat, quat, rotate, tilt_of, turned, unrotate
-from drivers.vector import ZERO, Vec, inline, norm, put, unit, vec
-from flight.context import Context
-from flight.guidance._reference import attitude, check_tilt, set_reference
+from airbearing.core.commands import CommandError
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records, layout
+from airbearing.core.rotation import Quat, quat, rotate, tilt_of, turned, unrotate
+from airbearing.core.vector import ZERO, Vec, inline, norm, put, unit, vec
+from airbearing.flight.context import Context
+from airbearing.flight.guidance._reference import attitude, check_tilt, set_reference
 
 _TORQUE_SHARE = 0.6
 """Of the actuators' torque, for the profile's acceleration. The rest is for feedback and coupling."""

@@ -2,12 +2,12 @@
 
 import math
 
-from drivers.commands import Command, CommandError
-from drivers.records import Record
-from drivers.rig import Rig
-from drivers.rotation import Quat, compose, from_rotvec, quat, tilt_of
-from drivers.tables import Positive, Quaternion
-from drivers.vector import X_AXIS, Y_AXIS, Z_AXIS, ZERO, Vec, inline, norm, put, vec
+from airbearing.core.commands import Command, CommandError
+from airbearing.core.records import Record
+from airbearing.core.rotation import Quat, compose, from_rotvec, quat, tilt_of
+from airbearing.core.tables import Positive, Quaternion
+from airbearing.core.vector import X_AXIS, Y_AXIS, Z_AXIS, ZERO, Vec, inline, norm, put, vec
+from airbearing.drivers.rig import Rig
 
 
 class Target(Command, kw_only=True):

@@ -3,13 +3,13 @@
 import itertools
 import math
 
-from drivers.records import Record, layout, new_record
-from drivers.rotation import from_rotvec, rotate
-from drivers.vector import Y_AXIS, Z_AXIS, Vec, clamp, inline, vec
-from flight.context import Context
-from flight.guidance._boresight import axis_of, bearing_of
-from flight.guidance._reference import attitude
-from flight.tuning import tuning_for
+from airbearing.core.records import Record, layout, new_record
+from airbearing.core.rotation import from_rotvec, rotate
+from airbearing.core.vector import Y_AXIS, Z_AXIS, Vec, clamp, inline, vec
+from airbearing.flight.context import Context
+from airbearing.flight.guidance._boresight import axis_of, bearing_of
+from airbearing.flight.guidance._reference import attitude
+from airbearing.flight.tuning import tuning_for
 
 _STEEPEST_RAD = math.radians(80)
 _ACCELERATION_SHARE = 0.3

@@ -2,9 +2,9 @@
 
 import math
 
-from drivers.rig import Rig
-from drivers.rotation import Quat, compose, from_rotvec, turn_between, unrotate
-from drivers.vector import Z_AXIS, Vec
+from airbearing.core.rotation import Quat, compose, from_rotvec, turn_between, unrotate
+from airbearing.core.vector import Z_AXIS, Vec
+from airbearing.drivers.rig import Rig
 
 
 def heading_and_tilt(q: Quat) -> tuple[Quat, Vec]:

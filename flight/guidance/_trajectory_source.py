@@ -6,11 +6,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from drivers import plugins
-from drivers.errors import InputError, suggestion
-from drivers.spreadsheet import read_sheet
-from drivers.units import spellings
-from drivers.vector import Array
+from airbearing.core import plugins
+from airbearing.core.errors import InputError, suggestion
+from airbearing.core.spreadsheet import read_sheet
+from airbearing.core.units import spellings
+from airbearing.core.vector import Array
 
 Form = Literal["quat", "angles", "rate", "acceleration"]
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from drivers.kernels import kernel
-from drivers.records import Record, Records, layout
-from drivers.rotation import Quat, compose, conjugate, quat, turned
-from drivers.vector import Array, Vec, cross, inline, put, vec
-from flight.guidance._trajectory_source import Samples
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record, Records, layout
+from airbearing.core.rotation import Quat, compose, conjugate, quat, turned
+from airbearing.core.vector import Array, Vec, cross, inline, put, vec
+from airbearing.flight.guidance._trajectory_source import Samples
 
 ROW = layout(quat=4, rate_rad_s=3, acceleration_rad_s2=3)
 """The acceleration is the mean until the next row."""

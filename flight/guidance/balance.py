@@ -10,21 +10,21 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from drivers.commands import Command, CommandError
-from drivers.devices.slider import Slider
-from drivers.records import layout
-from drivers.rig import Rig
-from drivers.rotation import Quat, compose, from_rotvec
-from drivers.tables import NonNegative, Positive
-from drivers.vector import Array, Vec
-from flight.balancing import trim
-from flight.balancing.weighing import Dwell, Offset, Weight
-from flight.context import Context, UnsuitableError
-from flight.guidance._reference import attitude, check_tilt
-from flight.guidance._tilt import heading_and_tilt, roomy_tilt_rad
-from flight.guidance.slew import Slew
-from flight.parts import Guidance
-from flight.tasks.sliders import Sliders
+from airbearing.core.commands import Command, CommandError
+from airbearing.core.records import layout
+from airbearing.core.rotation import Quat, compose, from_rotvec
+from airbearing.core.tables import NonNegative, Positive
+from airbearing.core.vector import Array, Vec
+from airbearing.drivers.devices.slider import Slider
+from airbearing.drivers.rig import Rig
+from airbearing.flight.balancing import trim
+from airbearing.flight.balancing.sliders import Sliders
+from airbearing.flight.balancing.weighing import Dwell, Offset, Weight
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.guidance._reference import attitude, check_tilt
+from airbearing.flight.guidance._tilt import heading_and_tilt, roomy_tilt_rad
+from airbearing.flight.guidance.slew import Slew
+from airbearing.flight.parts import Guidance
 
 _Steps: TypeAlias = Generator[None, None, Any]
 """Yields once a tick."""

@@ -14,17 +14,17 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from drivers.commands import Command, CommandError
-from drivers.devices.cmg import Cmg, Pyramid
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, layout, new_record
-from drivers.rotation import quat, turned, wrapped
-from drivers.tables import NonNegative, Positive
-from drivers.vector import Z_AXIS, inline, put
-from flight.allocation.cmgs import Cmgs
-from flight.context import Context, UnsuitableError
-from flight.guidance._reference import arrived, attitude, set_reference
-from flight.parts import Guidance
+from airbearing.core.commands import Command, CommandError
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records, layout, new_record
+from airbearing.core.rotation import quat, turned, wrapped
+from airbearing.core.tables import NonNegative, Positive
+from airbearing.core.vector import Z_AXIS, inline, put
+from airbearing.drivers.devices.cmg import Cmg, Pyramid
+from airbearing.flight.allocation.cmgs import Cmgs
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.guidance._reference import arrived, attitude, set_reference
+from airbearing.flight.parts import Guidance
 
 _ON_BRANCH_RAD = math.radians(10)
 _OTHER_WAY_PEAK = 0.8

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from drivers.commands import Command, CommandError
-from drivers.devices.wheel import Wheel
-from drivers.tables import Positive
-from drivers.vector import norm, vec
-from flight.bringup.motors import Drive
-from flight.context import Context, UnsuitableError
-from flight.guidance._reference import attitude, rest_at
-from flight.parts import Guidance
+from airbearing.core.commands import Command, CommandError
+from airbearing.core.tables import Positive
+from airbearing.core.vector import norm, vec
+from airbearing.drivers.devices.wheel import Wheel
+from airbearing.flight.bringup.motors import Drive
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.guidance._reference import attitude, rest_at
+from airbearing.flight.parts import Guidance
 
 _SPEED_SHARES = (0.8, -0.4)
 _TORQUE_SHARE = 0.7

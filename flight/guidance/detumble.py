@@ -2,15 +2,15 @@
 
 import math
 
-from drivers.commands import Command
-from drivers.kernels import bind, kernel
-from drivers.records import Record, layout, new_record
-from drivers.rotation import quat
-from drivers.tables import Positive
-from drivers.vector import ZERO, norm, put, vec
-from flight.context import Context
-from flight.guidance._reference import set_reference
-from flight.parts import Guidance
+from airbearing.core.commands import Command
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, layout, new_record
+from airbearing.core.rotation import quat
+from airbearing.core.tables import Positive
+from airbearing.core.vector import ZERO, norm, put, vec
+from airbearing.flight.context import Context
+from airbearing.flight.guidance._reference import set_reference
+from airbearing.flight.parts import Guidance
 
 _SMOOTHING_S = 0.2
 

@@ -1,8 +1,8 @@
 """Keeps the attitude of the moment."""
 
-from drivers.commands import Command
-from flight.guidance._reference import attitude, rest_at
-from flight.parts import Guidance
+from airbearing.core.commands import Command
+from airbearing.flight.guidance._reference import attitude, rest_at
+from airbearing.flight.parts import Guidance
 
 
 class _Hold(Command):

@@ -2,18 +2,18 @@
 
 import math
 
-from drivers.commands import Command, CommandError
-from drivers.kernels import bind, kernel
-from drivers.records import Record, layout, new_record
-from drivers.rotation import quat, tilt_of
-from drivers.tables import Positive
-from drivers.vector import vec
-from flight.context import Context, UnsuitableError
-from flight.guidance._boresight import TILT_SHARE
-from flight.guidance._reference import arrived, set_reference
-from flight.parts import Guidance
-from flight.tasks._target_sensors import sample_period_s
-from flight.tasks.observer import Observer
+from airbearing.core.commands import Command, CommandError
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, layout, new_record
+from airbearing.core.rotation import quat, tilt_of
+from airbearing.core.tables import Positive
+from airbearing.core.vector import vec
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.guidance._boresight import TILT_SHARE
+from airbearing.flight.guidance._reference import arrived, set_reference
+from airbearing.flight.parts import Guidance
+from airbearing.flight.targets._target_sensors import sample_period_s
+from airbearing.flight.targets.observer import Observer
 
 _COAST_S, _COAST_SAMPLES = 3.0, 20
 

@@ -7,18 +7,18 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from drivers.commands import Command, CommandError
-from drivers.devices.gyro import Gyro
-from drivers.errors import spelt, suggestion
-from drivers.records import layout
-from drivers.rig import Rig
-from drivers.rotation import Quat, rotate
-from drivers.vector import ZERO, Array, cross, mat, vec
-from flight.bringup.probes import Probe, ThrusterProbe, probes_of
-from flight.bringup.verdict import Answer, Verdict, answer_of, judge
-from flight.context import Context, UnsuitableError
-from flight.guidance._reference import attitude, rest_at
-from flight.parts import Guidance
+from airbearing.core.commands import Command, CommandError
+from airbearing.core.errors import spelt, suggestion
+from airbearing.core.records import layout
+from airbearing.core.rotation import Quat, rotate
+from airbearing.core.vector import ZERO, Array, cross, mat, vec
+from airbearing.drivers.devices.gyro import Gyro
+from airbearing.drivers.rig import Rig
+from airbearing.flight.bringup.probes import Probe, ThrusterProbe, probes_of
+from airbearing.flight.bringup.verdict import Answer, Verdict, answer_of, judge
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.guidance._reference import attitude, rest_at
+from airbearing.flight.parts import Guidance
 
 _KINDS = ("wheel", "cmg", "thruster")
 

@@ -3,20 +3,20 @@
 import math
 from typing import Literal
 
-from drivers.commands import Command, CommandError
-from drivers.device import Device
-from drivers.optics import telescope_on
-from drivers.records import cell, layout
-from drivers.tables import NonNegative, Positive
-from flight.context import Context, UnsuitableError
-from flight.optics.dual_los import Form
-from flight.optics.end import FOLLOWING, PHASES, SEARCHING, End
-from flight.optics.pointing import Pointing
-from flight.optics.source import Source
-from flight.parts import Guidance
-from flight.tasks.deck import DeckTask
-from flight.tasks.laser import Laser
-from flight.tasks.stages import Stages
+from airbearing.core.commands import Command, CommandError
+from airbearing.core.records import cell, layout
+from airbearing.core.tables import NonNegative, Positive
+from airbearing.drivers.device import Device
+from airbearing.drivers.optics import telescope_on
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.optics.dual_los import Form
+from airbearing.flight.optics.end import FOLLOWING, PHASES, SEARCHING, End
+from airbearing.flight.optics.pointing import Pointing
+from airbearing.flight.optics.source import Source
+from airbearing.flight.parts import Guidance
+from airbearing.flight.payload.deck import DeckTask
+from airbearing.flight.payload.laser import Laser
+from airbearing.flight.payload.stages import Stages
 
 _ENDS = ("target", "source", "platform")
 _SHOWN = layout(

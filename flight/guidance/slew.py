@@ -2,13 +2,13 @@
 
 import math
 
-from drivers.rotation import angle_of, relative, vector_part
-from drivers.tables import Positive
-from drivers.vector import unit
-from flight.context import Context
-from flight.guidance._profile import Profile, ramp_s
-from flight.guidance._reference import Target, arrived
-from flight.parts import Guidance
+from airbearing.core.rotation import angle_of, relative, vector_part
+from airbearing.core.tables import Positive
+from airbearing.core.vector import unit
+from airbearing.flight.context import Context
+from airbearing.flight.guidance._profile import Profile, ramp_s
+from airbearing.flight.guidance._reference import Target, arrived
+from airbearing.flight.parts import Guidance
 
 
 class _Slew(Target, kw_only=True):

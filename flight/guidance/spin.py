@@ -2,14 +2,14 @@
 
 import math
 
-from drivers.commands import Command, CommandError
-from drivers.rig import Rig
-from drivers.rotation import unrotate
-from drivers.tables import Direction
-from drivers.vector import Vec, dot, norm
-from flight.context import Context
-from flight.guidance._profile import Profile, ramp_s
-from flight.parts import Guidance
+from airbearing.core.commands import Command, CommandError
+from airbearing.core.rotation import unrotate
+from airbearing.core.tables import Direction
+from airbearing.core.vector import Vec, dot, norm
+from airbearing.drivers.rig import Rig
+from airbearing.flight.context import Context
+from airbearing.flight.guidance._profile import Profile, ramp_s
+from airbearing.flight.parts import Guidance
 
 
 class _Spin(Command, kw_only=True):

@@ -3,21 +3,21 @@
 import math
 from typing import Literal
 
-from drivers.commands import Command, CommandError
-from drivers.errors import spelt, suggestion
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, layout, new_record
-from drivers.rig import Rig
-from drivers.rotation import quat, rotate, turn_between
-from drivers.tables import NO_ROTATION, NonNegative, Positive
-from drivers.vector import ZERO, norm, vec
-from flight.context import Context
-from flight.guidance._boresight import Boresight, aim, axis_of
-from flight.guidance._reference import attitude, rest_at
-from flight.guidance._search import Search, swept
-from flight.parts import Guidance
-from flight.tasks._target_sensors import line_of_sight_sensors
-from flight.tasks.sight import Sight
+from airbearing.core.commands import Command, CommandError
+from airbearing.core.errors import spelt, suggestion
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records, layout, new_record
+from airbearing.core.rotation import quat, rotate, turn_between
+from airbearing.core.tables import NO_ROTATION, NonNegative, Positive
+from airbearing.core.vector import ZERO, norm, vec
+from airbearing.drivers.rig import Rig
+from airbearing.flight.context import Context
+from airbearing.flight.guidance._boresight import Boresight, aim, axis_of
+from airbearing.flight.guidance._reference import attitude, rest_at
+from airbearing.flight.guidance._search import Search, swept
+from airbearing.flight.parts import Guidance
+from airbearing.flight.targets._target_sensors import line_of_sight_sensors
+from airbearing.flight.targets.sight import Sight
 
 _PHASES = ("searching", "following", "coasting")
 _SEARCHING, _FOLLOWING, _COASTING = range(3)

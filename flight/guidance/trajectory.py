@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.commands import Command, CommandError
-from drivers.errors import InputError, suggestion
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, layout, new_record
-from drivers.rotation import Quat, compose, conjugate, normalised, quat
-from drivers.tables import NO_ROTATION, NonNegative, Positive, Table
-from drivers.vector import ZERO, Array, vec
-from flight.context import Context
-from flight.guidance._reference import arrived, attitude, check_tilt, set_reference
-from flight.guidance._trajectory_source import from_csv, from_function
-from flight.guidance._trajectory_table import after, tabulate
-from flight.parts import Guidance
+from airbearing.core.commands import Command, CommandError
+from airbearing.core.errors import InputError, suggestion
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records, layout, new_record
+from airbearing.core.rotation import Quat, compose, conjugate, normalised, quat
+from airbearing.core.tables import NO_ROTATION, NonNegative, Positive, Table
+from airbearing.core.vector import ZERO, Array, vec
+from airbearing.flight.context import Context
+from airbearing.flight.guidance._reference import arrived, attitude, check_tilt, set_reference
+from airbearing.flight.guidance._trajectory_source import from_csv, from_function
+from airbearing.flight.guidance._trajectory_table import after, tabulate
+from airbearing.flight.parts import Guidance
 
 _FINEST_STEP_S = 0.01
 _MAX_ROWS = 1_000_000

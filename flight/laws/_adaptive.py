@@ -15,17 +15,17 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from msgspec import Meta
 
-from drivers.kernels import kernel
-from drivers.records import Record, layout, new_record
-from drivers.rotation import quat, rotate, unrotate
-from drivers.tables import NonNegative, PerAxis, Positive, Table
-from drivers.vector import ZERO, Vec, cross, inline, mat, norm, put, times, vec
-from flight.context import Context
-from flight.law import CompiledLaw
-from flight.laws._inertia import elements_of, inertia_of, keep_physical
-from flight.laws._sliding import default_max_rate, sliding
-from flight.state import State
-from flight.tuning import Tuning
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record, layout, new_record
+from airbearing.core.rotation import quat, rotate, unrotate
+from airbearing.core.tables import NonNegative, PerAxis, Positive, Table
+from airbearing.core.vector import ZERO, Vec, cross, inline, mat, norm, put, times, vec
+from airbearing.flight.context import Context
+from airbearing.flight.law import CompiledLaw
+from airbearing.flight.laws._inertia import elements_of, inertia_of, keep_physical
+from airbearing.flight.laws._sliding import default_max_rate, sliding
+from airbearing.flight.state import State
+from airbearing.flight.tuning import Tuning
 
 _ADAPTATION_STIFFNESS = 8.0
 """In units of K_p, at full acceleration."""

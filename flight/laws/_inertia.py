@@ -1,6 +1,6 @@
 """An inertia as Θ = (Jxx, Jyy, Jzz, Jxy, Jxz, Jyz), and keeping an estimate of it physical."""
 
-from drivers.vector import IDENTITY, Array, Mat, Vec, determinant, inline, put
+from airbearing.core.vector import IDENTITY, Array, Mat, Vec, determinant, inline, put
 
 _FLAT = 2e-4
 """By how much a moment may exceed the sum of the other two. A rig's file allows half of this."""

@@ -8,11 +8,11 @@ feed nothing forward: to them a moving reference is a disturbance, as the respon
 
 from typing import Any
 
-from drivers.records import Record
-from drivers.rotation import Quat, quat, to_rotvec, unrotate
-from drivers.tables import Positive, Table
-from drivers.vector import Vec, clamp, cross, inline, mat, norm, put, vec
-from flight.tuning import Tuning
+from airbearing.core.records import Record
+from airbearing.core.rotation import Quat, quat, to_rotvec, unrotate
+from airbearing.core.tables import Positive, Table
+from airbearing.core.vector import Vec, clamp, cross, inline, mat, norm, put, vec
+from airbearing.flight.tuning import Tuning
 
 
 class Gains(Table):

@@ -8,12 +8,12 @@ sin(γ/2) in the quaternion form, and sin(γ/2) / cos γ in the tangent form.
 import math
 from typing import Literal
 
-from drivers.records import Record
-from drivers.rotation import from_rotvec, quat, turn_between, unrotate, vector_part
-from drivers.vector import X_AXIS, Vec, inline, norm
-from flight.context import Context
-from flight.guidance._boresight import Boresight, axis_of
-from flight.law import CompiledLaw
+from airbearing.core.records import Record
+from airbearing.core.rotation import from_rotvec, quat, turn_between, unrotate, vector_part
+from airbearing.core.vector import X_AXIS, Vec, inline, norm
+from airbearing.flight.context import Context
+from airbearing.flight.guidance._boresight import Boresight, axis_of
+from airbearing.flight.law import CompiledLaw
 
 Form = Literal["tangent", "quaternion"]
 _LEAST_COSINE = 1e-4

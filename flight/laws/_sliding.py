@@ -7,10 +7,10 @@ With (ε, η) the error quaternion, ω_b the reference's rate in body axes and �
 
 from typing import NamedTuple
 
-from drivers.records import Record
-from drivers.rotation import quat, vector_part
-from drivers.vector import Vec, cross, dot, inline, norm, vec
-from flight.tuning import Tuning
+from airbearing.core.records import Record
+from airbearing.core.rotation import quat, vector_part
+from airbearing.core.vector import Vec, cross, dot, inline, norm, vec
+from airbearing.flight.tuning import Tuning
 
 
 class Sliding(NamedTuple):

@@ -1,6 +1,6 @@
 """Adaptive tracking that learns the three moments of inertia. The law is in `_adaptive`."""
 
-from flight.laws._adaptive import AdaptiveLaw
+from airbearing.flight.laws._adaptive import AdaptiveLaw
 
 
 class Adaptive3(AdaptiveLaw):

@@ -1,6 +1,6 @@
 """Adaptive tracking that learns the moments and products of inertia. The law is in `_adaptive`."""
 
-from flight.laws._adaptive import AdaptiveLaw
+from airbearing.flight.laws._adaptive import AdaptiveLaw
 
 
 class Adaptive6(AdaptiveLaw):

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from flight.context import UnsuitableError
-from flight.laws._adaptive import AdaptiveLaw
+from airbearing.flight.context import UnsuitableError
+from airbearing.flight.laws._adaptive import AdaptiveLaw
 
 
 class Adaptive9(AdaptiveLaw):

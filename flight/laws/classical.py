@@ -5,13 +5,13 @@
 
 from typing import Any
 
-from drivers.kernels import kernel
-from drivers.records import Record
-from drivers.vector import cross, mat, put, times, vec
-from flight.law import CompiledLaw
-from flight.laws._adaptive import PdGains, pd_defaults
-from flight.laws._sliding import sliding
-from flight.tuning import Tuning
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record
+from airbearing.core.vector import cross, mat, put, times, vec
+from airbearing.flight.law import CompiledLaw
+from airbearing.flight.laws._adaptive import PdGains, pd_defaults
+from airbearing.flight.laws._sliding import sliding
+from airbearing.flight.tuning import Tuning
 
 
 @kernel

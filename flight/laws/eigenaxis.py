@@ -7,13 +7,13 @@ A large error is closed about its own axis at the rate k1/k2, and z stays within
 
 from typing import Any
 
-from drivers.kernels import kernel
-from drivers.records import Record
-from drivers.rotation import quat
-from flight.law import CompiledLaw
-from flight.laws import _meyer
-from flight.laws._meyer import command, eigenaxis_gradient
-from flight.tuning import Tuning
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record
+from airbearing.core.rotation import quat
+from airbearing.flight.law import CompiledLaw
+from airbearing.flight.laws import _meyer
+from airbearing.flight.laws._meyer import command, eigenaxis_gradient
+from airbearing.flight.tuning import Tuning
 
 
 @kernel

@@ -5,13 +5,13 @@ z = −k1 ε − k2 ω
 
 from typing import Any
 
-from drivers.kernels import kernel
-from drivers.records import Record
-from drivers.vector import vec
-from flight.law import CompiledLaw
-from flight.laws import _meyer
-from flight.laws._meyer import command
-from flight.tuning import Tuning
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record
+from airbearing.core.vector import vec
+from airbearing.flight.law import CompiledLaw
+from airbearing.flight.laws import _meyer
+from airbearing.flight.laws._meyer import command
+from airbearing.flight.tuning import Tuning
 
 
 @kernel

@@ -9,17 +9,17 @@ the Orbiting Astronomical Observatory did, and so is no longer the gradient of a
 
 from typing import Any, Literal
 
-from drivers.devices.gimballed_tracker import GimballedTracker, gimbal_angles, gimbal_slopes
-from drivers.errors import InputError
-from drivers.kernels import kernel
-from drivers.records import Record, Records, layout, records_from
-from drivers.rotation import compose, quat, rotate, unrotate, wrapped
-from drivers.vector import ZERO, clamp, vec
-from flight.context import Context, UnsuitableError
-from flight.law import CompiledLaw
-from flight.laws import _meyer
-from flight.laws._meyer import command
-from flight.tuning import Tuning
+from airbearing.core.errors import InputError
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record, Records, layout, records_from
+from airbearing.core.rotation import compose, quat, rotate, unrotate, wrapped
+from airbearing.core.vector import ZERO, clamp, vec
+from airbearing.drivers.devices.gimballed_tracker import GimballedTracker, gimbal_angles, gimbal_slopes
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.law import CompiledLaw
+from airbearing.flight.laws import _meyer
+from airbearing.flight.laws._meyer import command
+from airbearing.flight.tuning import Tuning
 
 _TRACKER = layout(mount_quat=4, star_lab=3, use_outer=bool, use_tangent=bool)
 

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from drivers.kernels import kernel
-from drivers.records import Record
-from drivers.rotation import quat, rotate, unrotate
-from drivers.tables import PerAxis, Positive, Table
-from drivers.vector import cross, mat, put, times, vec
-from flight.laws._sightline import ANGLES, Form, SightlineLaw, pointing_error
-from flight.laws._sliding import default_max_rate
-from flight.tuning import Tuning
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record
+from airbearing.core.rotation import quat, rotate, unrotate
+from airbearing.core.tables import PerAxis, Positive, Table
+from airbearing.core.vector import cross, mat, put, times, vec
+from airbearing.flight.laws._sightline import ANGLES, Form, SightlineLaw, pointing_error
+from airbearing.flight.laws._sliding import default_max_rate
+from airbearing.flight.tuning import Tuning
 
 
 @kernel

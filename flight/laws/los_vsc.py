@@ -12,14 +12,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from drivers.kernels import kernel
-from drivers.records import Record
-from drivers.rotation import quat, rotate, unrotate
-from drivers.tables import NonNegative, PerAxis, Positive, Table
-from drivers.vector import Vec, clamp, inline, mat, put, vec
-from flight.laws._sightline import ANGLES, Form, SightlineLaw, pointing_error
-from flight.laws._sliding import default_max_rate
-from flight.tuning import Tuning
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record
+from airbearing.core.rotation import quat, rotate, unrotate
+from airbearing.core.tables import NonNegative, PerAxis, Positive, Table
+from airbearing.core.vector import Vec, clamp, inline, mat, put, vec
+from airbearing.flight.laws._sightline import ANGLES, Form, SightlineLaw, pointing_error
+from airbearing.flight.laws._sliding import default_max_rate
+from airbearing.flight.tuning import Tuning
 
 
 @inline

@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from drivers.kernels import kernel
-from drivers.records import Record
-from drivers.rotation import quat, vector_part
-from drivers.tables import NonNegative, PerAxis, Positive, Table
-from drivers.vector import Vec, cross, dot, inline, mat, put, times, vec
-from flight.law import CompiledLaw
-from flight.tuning import Tuning
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record
+from airbearing.core.rotation import quat, vector_part
+from airbearing.core.tables import NonNegative, PerAxis, Positive, Table
+from airbearing.core.vector import Vec, cross, dot, inline, mat, put, times, vec
+from airbearing.flight.law import CompiledLaw
+from airbearing.flight.tuning import Tuning
 
 
 @inline

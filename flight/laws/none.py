@@ -2,8 +2,8 @@
 
 from numpy.typing import ArrayLike
 
-from flight.law import Law
-from flight.state import State
+from airbearing.flight.law import Law
+from airbearing.flight.state import State
 
 
 class NoTorque(Law):

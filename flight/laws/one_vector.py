@@ -9,14 +9,14 @@ d is the direction in which the reference points b, and g clips each element. Un
 import math
 from typing import Any
 
-from drivers.kernels import kernel
-from drivers.records import Record
-from drivers.tables import Direction, Positive
-from drivers.vector import vec
-from flight.law import CompiledLaw
-from flight.laws import _meyer
-from flight.laws._meyer import command, vector_gradient
-from flight.tuning import Tuning
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record
+from airbearing.core.tables import Direction, Positive
+from airbearing.core.vector import vec
+from airbearing.flight.law import CompiledLaw
+from airbearing.flight.laws import _meyer
+from airbearing.flight.laws._meyer import command, vector_gradient
+from airbearing.flight.tuning import Tuning
 
 
 @kernel

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from drivers.kernels import kernel
-from drivers.records import Record
-from drivers.tables import PerAxis, Positive, Table
-from drivers.vector import Vec, cross, mat, norm, put, times, vec
-from flight.law import CompiledLaw
-from flight.tuning import Tuning
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record
+from airbearing.core.tables import PerAxis, Positive, Table
+from airbearing.core.vector import Vec, cross, mat, norm, put, times, vec
+from airbearing.flight.law import CompiledLaw
+from airbearing.flight.tuning import Tuning
 
 
 @kernel

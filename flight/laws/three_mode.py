@@ -16,15 +16,15 @@ from typing import Annotated, Any
 
 from msgspec import Meta
 
-from drivers.kernels import kernel
-from drivers.records import Record, layout, new_record
-from drivers.rotation import compose, from_rotvec, quat, to_rotvec
-from drivers.vector import dot, inline, mat, norm, put, unit, vec
-from flight.context import Context
-from flight.law import CompiledLaw
-from flight.laws import _meyer
-from flight.laws._meyer import command, eigenaxis_gradient
-from flight.tuning import Tuning
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record, layout, new_record
+from airbearing.core.rotation import compose, from_rotvec, quat, to_rotvec
+from airbearing.core.vector import dot, inline, mat, norm, put, unit, vec
+from airbearing.flight.context import Context
+from airbearing.flight.law import CompiledLaw
+from airbearing.flight.laws import _meyer
+from airbearing.flight.laws._meyer import command, eigenaxis_gradient
+from airbearing.flight.tuning import Tuning
 
 _UNDECIDED, _EIGENAXIS, _BRAKING, _OFFSET = 0.0, 1.0, 2.0, 3.0
 MARGIN_RAD = 0.01

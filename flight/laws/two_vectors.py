@@ -8,14 +8,14 @@ Each term is that of `one_vector`.
 import math
 from typing import Any
 
-from drivers.kernels import kernel
-from drivers.records import Record
-from drivers.tables import Direction, Positive
-from drivers.vector import cross, norm, vec
-from flight.law import CompiledLaw
-from flight.laws import _meyer
-from flight.laws._meyer import command, vector_gradient
-from flight.tuning import Tuning
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record
+from airbearing.core.tables import Direction, Positive
+from airbearing.core.vector import cross, norm, vec
+from airbearing.flight.law import CompiledLaw
+from airbearing.flight.laws import _meyer
+from airbearing.flight.laws._meyer import command, vector_gradient
+from airbearing.flight.tuning import Tuning
 
 
 @kernel

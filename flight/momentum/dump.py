@@ -8,18 +8,18 @@ import math
 
 import numpy as np
 
-from drivers.commands import Command, CommandError, Handlers, Progress
-from drivers.devices.cmg import Cmg
-from drivers.devices.wheel import Wheel
-from drivers.kernels import bind, kernel
-from drivers.records import Record, layout, new_record
-from drivers.tables import Positive, Table
-from drivers.vector import Vec, inline, mat, norm, put, times, vec
-from flight.allocation.thrusters import Thrusters
-from flight.commander import SupersededError
-from flight.context import Context, UnsuitableError
-from flight.parts import Allocation, Task
-from flight.telemetry.messages import Mode
+from airbearing.core.commands import Command, CommandError, Handlers, Progress
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.messages import Mode
+from airbearing.core.records import Record, layout, new_record
+from airbearing.core.tables import Positive, Table
+from airbearing.core.vector import Vec, inline, mat, norm, put, times, vec
+from airbearing.drivers.devices.cmg import Cmg
+from airbearing.drivers.devices.wheel import Wheel
+from airbearing.flight.allocation.thrusters import Thrusters
+from airbearing.flight.commander import SupersededError
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.parts import Allocation, Task
 
 _TORQUE_SHARE = 0.3
 """Of the weaker set's torque."""

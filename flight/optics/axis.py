@@ -2,11 +2,11 @@
 
 import math
 
-from drivers.devices._servo import Servo
-from drivers.kernels import bind, kernel
-from drivers.records import Record, layout, records_from
-from drivers.vector import clamp, inline
-from flight.context import Context
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, layout, records_from
+from airbearing.core.vector import clamp, inline
+from airbearing.drivers.devices._servo import Servo
+from airbearing.flight.context import Context
 
 _PHASE_LAG_RAD = 0.25
 """That the servo's lag and the tick may cost at the position loop's crossover."""

@@ -5,8 +5,8 @@ At `reach_rad` it turns round and winds back in, so that it never jumps.
 
 import math
 
-from drivers.records import Field, Record
-from drivers.vector import inline
+from airbearing.core.records import Field, Record
+from airbearing.core.vector import inline
 
 CIRCLES: dict[str, Field] = {
     "pitch_rad": float,

@@ -2,13 +2,13 @@
 
 from msgspec import field
 
-from drivers.bus import Bus
-from drivers.devices.mirror import Mirror
-from drivers.optics import optical_part
-from drivers.rig import Rig
-from drivers.tables import Table
-from flight.optics.fine import FineGains, fine_loop
-from flight.optics.jitter import JitterGains, jitter_loop
+from airbearing.core.tables import Table
+from airbearing.drivers.bus import Bus
+from airbearing.drivers.devices.mirror import Mirror
+from airbearing.drivers.optics import optical_part
+from airbearing.drivers.rig import Rig
+from airbearing.flight.optics.fine import FineGains, fine_loop
+from airbearing.flight.optics.jitter import JitterGains, jitter_loop
 
 
 class MirrorGains(Table):

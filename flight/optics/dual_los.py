@@ -16,7 +16,7 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
-from drivers.rotation import (
+from airbearing.core.rotation import (
     Quat,
     compose,
     from_rotvec,
@@ -29,7 +29,7 @@ from drivers.rotation import (
     vector_part,
     wrapped,
 )
-from drivers.vector import Z_AXIS, Vec, clamp, cross, dot, inline
+from airbearing.core.vector import Z_AXIS, Vec, clamp, cross, dot, inline
 
 _SINGULAR_SINE = math.sin(math.radians(10))
 """Within this of equal or opposite azimuths, the roll that is allowed fades to nothing."""

@@ -7,19 +7,25 @@ passes through the filter. Directions are in the lab's axes; for the laser sourc
 import math
 from typing import TYPE_CHECKING
 
-from drivers.devices._servo import Servo
-from drivers.devices.stage import stage_turn
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, layout, new_record
-from drivers.rotation import Quat, compose, quat, rotate, turn_between
-from drivers.vector import X_AXIS, Vec, inline, norm, put, unit, vec
-from flight.context import Context
-from flight.optics.axis import Axis, angle_at
-from flight.tasks._line_filter import default_bandwidth_rad_s, new_line_filter, predicted, take
-from flight.tasks._target_sensors import attitude_at, extend, inputs_of, new_trail, sample_period_s
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records, layout, new_record
+from airbearing.core.rotation import Quat, compose, quat, rotate, turn_between
+from airbearing.core.vector import X_AXIS, Vec, inline, norm, put, unit, vec
+from airbearing.drivers.devices._servo import Servo
+from airbearing.drivers.devices.stage import stage_turn
+from airbearing.flight.context import Context
+from airbearing.flight.optics.axis import Axis, angle_at
+from airbearing.flight.targets._line_filter import default_bandwidth_rad_s, new_line_filter, predicted, take
+from airbearing.flight.targets._target_sensors import (
+    attitude_at,
+    extend,
+    inputs_of,
+    new_trail,
+    sample_period_s,
+)
 
 if TYPE_CHECKING:
-    from drivers.devices.camera import Camera
+    from airbearing.drivers.devices.camera import Camera
 
 PHASES = ("searching", "following", "coasting")
 SEARCHING, FOLLOWING, COASTING = range(3)

@@ -12,12 +12,13 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from drivers.bus import NEVER_NS, Bus
-from drivers.devices.mirror import LoopState, Mirror
-from drivers.kernels import bind, kernel
-from drivers.records import Record, layout, new_record
-from drivers.tables import Table
-from drivers.vector import clamp
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.messages import LoopState
+from airbearing.core.records import Record, layout, new_record
+from airbearing.core.tables import Table
+from airbearing.core.vector import clamp
+from airbearing.drivers.bus import NEVER_NS, Bus
+from airbearing.drivers.devices.mirror import Mirror
 
 _CENTRED, _SEARCHING, _TRACKING = map(int, LoopState)
 _HOLD_NS = 200_000_000

@@ -12,14 +12,15 @@ Source: Kim, Sands and Agrawal (2007), section 4.1.
 import math
 from collections.abc import Callable
 
-from drivers.bus import Bus
-from drivers.devices.mirror import LoopState, Mirror
-from drivers.kernels import bind, kernel
-from drivers.optics import sensor_on_bench
-from drivers.records import Record, layout, new_record
-from drivers.tables import Positive, Table
-from drivers.vector import clamp, inline
-from flight.optics.circles import CIRCLES, on_circles, start_circles, wind
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.messages import LoopState
+from airbearing.core.records import Record, layout, new_record
+from airbearing.core.tables import Positive, Table
+from airbearing.core.vector import clamp, inline
+from airbearing.drivers.bus import Bus
+from airbearing.drivers.devices.mirror import Mirror
+from airbearing.drivers.optics import sensor_on_bench
+from airbearing.flight.optics.circles import CIRCLES, on_circles, start_circles, wind
 
 _CENTRED, _SEARCHING, _TRACKING = map(int, LoopState)
 _SILENCE_NS = 50_000_000

@@ -2,9 +2,9 @@
 
 import math
 
-from drivers.kernels import bind, kernel
-from drivers.records import Record, layout, new_record
-from drivers.rotation import (
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, layout, new_record
+from airbearing.core.rotation import (
     Quat,
     from_rotvec,
     quat,
@@ -16,15 +16,15 @@ from drivers.rotation import (
     unrotate,
     wrapped,
 )
-from drivers.vector import X_AXIS, ZERO, Vec, clamp, dot, inline, norm, put, unit, vec
-from flight.context import Context
-from flight.guidance._boresight import Boresight
-from flight.guidance._reference import attitude, set_reference
-from flight.guidance._search import Search, swept
-from flight.optics.axis import Axis, closing_rate, follow, search_rate_rad_s
-from flight.optics.dual_los import Ends, Form, Pose, about_z, aim
-from flight.optics.end import SEARCHING, End
-from flight.tuning import tuning_for
+from airbearing.core.vector import X_AXIS, ZERO, Vec, clamp, dot, inline, norm, put, unit, vec
+from airbearing.flight.context import Context
+from airbearing.flight.guidance._boresight import Boresight
+from airbearing.flight.guidance._reference import attitude, set_reference
+from airbearing.flight.guidance._search import Search, swept
+from airbearing.flight.optics.axis import Axis, closing_rate, follow, search_rate_rad_s
+from airbearing.flight.optics.dual_los import Ends, Form, Pose, about_z, aim
+from airbearing.flight.optics.end import SEARCHING, End
+from airbearing.flight.tuning import tuning_for
 
 _TRANSMITTER = int(Form.TRANSMITTER)
 _APART_S = 0.05

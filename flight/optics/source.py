@@ -3,17 +3,17 @@
 import math
 from typing import TYPE_CHECKING
 
-from drivers.kernels import bind, kernel
-from drivers.records import Record, layout, new_record
-from drivers.rotation import wrapped
-from drivers.vector import Z_AXIS, cross, dot, vec
-from flight.context import Context
-from flight.optics.axis import Axis, follow, search_rate_rad_s
-from flight.optics.circles import CIRCLES, on_circles, start_circles, wind
-from flight.optics.end import SEARCHING, End
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, layout, new_record
+from airbearing.core.rotation import wrapped
+from airbearing.core.vector import Z_AXIS, cross, dot, vec
+from airbearing.flight.context import Context
+from airbearing.flight.optics.axis import Axis, follow, search_rate_rad_s
+from airbearing.flight.optics.circles import CIRCLES, on_circles, start_circles, wind
+from airbearing.flight.optics.end import SEARCHING, End
 
 if TYPE_CHECKING:
-    from drivers.devices.camera import Camera
+    from airbearing.drivers.devices.camera import Camera
 
 _PITCH_FIELDS = 1.2
 """In half fields of the camera. It leaves room for the whole array to be in the picture."""

@@ -1,1 +1,1 @@
-"""Work that runs beside the attitude loop in every tick, a module each."""
+"""Tasks that drive the optical payload, a module each."""

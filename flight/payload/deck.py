@@ -6,19 +6,19 @@ its stored momentum. The torque that turning it takes, J z p̈ + J̇ (ω + z ṗ
 
 import math
 
-from drivers.commands import Command, CommandError, Handlers, Progress
-from drivers.device import Device
-from drivers.devices.deck import Deck
-from drivers.kernels import bind, kernel
-from drivers.records import Record, layout, new_record
-from drivers.rig import Rig
-from drivers.rotation import from_rotvec, matrix_of
-from drivers.vector import Z_AXIS, cross, mat, product, put, put_mat, transpose, vec
-from flight.commander import SupersededError
-from flight.context import Context, UnsuitableError
-from flight.optics.axis import Axis
-from flight.parts import Task
-from flight.telemetry.messages import Mode
+from airbearing.core.commands import Command, CommandError, Handlers, Progress
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.messages import Mode
+from airbearing.core.records import Record, layout, new_record
+from airbearing.core.rotation import from_rotvec, matrix_of
+from airbearing.core.vector import Z_AXIS, cross, mat, product, put, put_mat, transpose, vec
+from airbearing.drivers.device import Device
+from airbearing.drivers.devices.deck import Deck
+from airbearing.drivers.rig import Rig
+from airbearing.flight.commander import SupersededError
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.optics.axis import Axis
+from airbearing.flight.parts import Task
 
 _ARRIVED_RAD = math.radians(0.1)
 _INERTIA = layout(at_zero_kg_m2=(3, 3), present_kg_m2=(3, 3))

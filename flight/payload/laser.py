@@ -2,12 +2,12 @@
 
 import math
 
-from drivers.commands import Command, Handlers
-from drivers.devices.shutter import Shutter
-from drivers.optics import telescope_on
-from drivers.records import cell
-from flight.context import Context, UnsuitableError
-from flight.parts import Task
+from airbearing.core.commands import Command, Handlers
+from airbearing.core.records import cell
+from airbearing.drivers.devices.shutter import Shutter
+from airbearing.drivers.optics import telescope_on
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.parts import Task
 
 _MOVING_S = 0.3
 

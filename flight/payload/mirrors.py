@@ -2,15 +2,15 @@
 
 import math
 
-from drivers.commands import Command, CommandError, Handlers
-from drivers.device import Device
-from drivers.devices.mirror import Mirror
-from drivers.kernels import bind, kernel
-from drivers.optics import FAST_KINDS, sensor_on_bench
-from drivers.records import Record, Records, cell, layout, records_from
-from drivers.rig import Rig
-from flight.context import Context, UnsuitableError
-from flight.parts import Task
+from airbearing.core.commands import Command, CommandError, Handlers
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records, cell, layout, records_from
+from airbearing.drivers.device import Device
+from airbearing.drivers.devices.mirror import Mirror
+from airbearing.drivers.optics import FAST_KINDS, sensor_on_bench
+from airbearing.drivers.rig import Rig
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.parts import Task
 
 _ASTRAY_SHARE, _ASTRAY_S = 0.1, 0.3
 _FOLLOWING = layout(range_rad=float, astray_s=float)

@@ -1,10 +1,10 @@
 """Drives the laser source's stages. They rest unless the relay gives them somewhere to point."""
 
-from drivers.device import Device
-from drivers.devices.stage import Stage
-from flight.context import Context, UnsuitableError
-from flight.optics.axis import Axis
-from flight.parts import Task
+from airbearing.drivers.device import Device
+from airbearing.drivers.devices.stage import Stage
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.optics.axis import Axis
+from airbearing.flight.parts import Task
 
 
 class Stages(Task):

@@ -2,13 +2,13 @@
 
 import math
 
-from drivers.kernels import bind, kernel
-from drivers.records import Record, layout, new_record
-from drivers.rotation import quat, tilt_of, unrotate
-from drivers.vector import Z_AXIS, ZERO, Vec, cross, dot, finite, mat, norm, put, unit, vec
-from flight.capacity import Capacity
-from flight.context import Context
-from flight.tuning import Tuning
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, layout, new_record
+from airbearing.core.rotation import quat, tilt_of, unrotate
+from airbearing.core.vector import Z_AXIS, ZERO, Vec, cross, dot, finite, mat, norm, put, unit, vec
+from airbearing.flight.capacity import Capacity
+from airbearing.flight.context import Context
+from airbearing.flight.tuning import Tuning
 
 _NON_FINITE, _RATE, _TILT, _OVERRUN = range(1, 5)
 _RATE_PERSISTENCE_S = 0.05

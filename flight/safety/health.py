@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from drivers.bus import NEVER_NS, Bus
-from drivers.device import Device, value_names
-from drivers.kernels import bind, kernel
-from drivers.records import WORD, Record, Records, layout
-from drivers.rig import Rig
-from drivers.vector import inline
-from flight.telemetry.messages import HEALTH
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.messages import HEALTH
+from airbearing.core.records import WORD, Record, Records, layout
+from airbearing.core.vector import inline
+from airbearing.drivers.bus import NEVER_NS, Bus
+from airbearing.drivers.device import Device, value_names
+from airbearing.drivers.rig import Rig
 
 NON_FINITE, STALE, FROZEN, BACK = 1, 2, 4, 8
 _TIMEOUT_S = 0.25

@@ -2,17 +2,17 @@
 
 from collections import deque
 
-from drivers.commands import CommandError, Handlers
-from drivers.device import Device
-from flight import health
-from flight.catalogue import Catalogue
-from flight.context import Context
-from flight.controller import Controller
-from flight.faults import FAULTS
-from flight.guard import Guard
-from flight.script import Script
-from flight.telemetry.commands import Arm, Clear, Disarm, Note, Safe
-from flight.telemetry.messages import Mode
+from airbearing.core.commands import CommandError, Handlers
+from airbearing.core.flight_commands import Arm, Clear, Disarm, Note, Safe
+from airbearing.core.messages import Mode
+from airbearing.drivers.device import Device
+from airbearing.flight.catalogue import Catalogue
+from airbearing.flight.context import Context
+from airbearing.flight.controller import Controller
+from airbearing.flight.safety import health
+from airbearing.flight.safety.faults import FAULTS
+from airbearing.flight.safety.guard import Guard
+from airbearing.flight.script import Script
 
 _WARNING_REPEAT_S = 5.0
 _RESETS, _RESETS_WITHIN_S = 3, 30.0

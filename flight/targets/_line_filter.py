@@ -6,9 +6,9 @@ With θ = exp(−bandwidth · Δt), a residual goes into the direction by 1 − 
 
 import math
 
-from drivers.records import Record, layout, new_record
-from drivers.rotation import from_rotvec, rotate, turn_between
-from drivers.vector import ZERO, Vec, dot, inline, norm, put, unit, vec
+from airbearing.core.records import Record, layout, new_record
+from airbearing.core.rotation import from_rotvec, rotate, turn_between
+from airbearing.core.vector import ZERO, Vec, dot, inline, norm, put, unit, vec
 
 _FORGET_S = 30.0
 _TRUSTED_TIME_CONSTANTS = 2.0

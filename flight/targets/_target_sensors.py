@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from drivers.device import Device
-from drivers.records import Record, Records, layout
-from drivers.rig import Rig
-from drivers.rotation import Quat, quat, turned
-from drivers.vector import inline, put, vec
-from flight.context import Context
+from airbearing.core.records import Record, Records, layout
+from airbearing.core.rotation import Quat, quat, turned
+from airbearing.core.vector import inline, put, vec
+from airbearing.drivers.device import Device
+from airbearing.drivers.rig import Rig
+from airbearing.flight.context import Context
 
 _TRAIL_S = 2.5
 _ENTRY = layout(t_s=float, quat=4, rate_rad_s=3)

@@ -13,12 +13,10 @@ import math
 
 import numpy as np
 
-from drivers.device import Device
-from drivers.errors import spelt, suggestion
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, layout, new_record
-from drivers.rig import Inertia
-from drivers.rotation import (
+from airbearing.core.errors import spelt, suggestion
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records, layout, new_record
+from airbearing.core.rotation import (
     Quat,
     angle_of,
     compose,
@@ -30,11 +28,13 @@ from drivers.rotation import (
     unrotate,
     vector_part,
 )
-from drivers.tables import NO_ROTATION, NonNegative, Positive, Table
-from drivers.vector import ZERO, Vec, cross, inline, mat, norm, put, vec
-from flight.context import Context, UnsuitableError
-from flight.parts import Task
-from flight.tasks._target_sensors import (
+from airbearing.core.tables import NO_ROTATION, NonNegative, Positive, Table
+from airbearing.core.vector import ZERO, Vec, cross, inline, mat, norm, put, vec
+from airbearing.drivers.device import Device
+from airbearing.drivers.rig import Inertia
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.parts import Task
+from airbearing.flight.targets._target_sensors import (
     attitude_at,
     extend,
     inputs_of,

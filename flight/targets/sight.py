@@ -6,16 +6,16 @@ the filter.
 
 import math
 
-from drivers.device import Device
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, layout, records_from
-from drivers.rotation import quat, rotate
-from drivers.tables import Positive, Table
-from drivers.vector import Vec, put, unit, vec
-from flight.context import Context, UnsuitableError
-from flight.parts import Task
-from flight.tasks._line_filter import default_bandwidth_rad_s, new_line_filter, predicted, take
-from flight.tasks._target_sensors import (
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records, layout, records_from
+from airbearing.core.rotation import quat, rotate
+from airbearing.core.tables import Positive, Table
+from airbearing.core.vector import Vec, put, unit, vec
+from airbearing.drivers.device import Device
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.parts import Task
+from airbearing.flight.targets._line_filter import default_bandwidth_rad_s, new_line_filter, predicted, take
+from airbearing.flight.targets._target_sensors import (
     attitude_at,
     extend,
     inputs_of,

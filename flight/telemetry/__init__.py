@@ -1,1 +1,1 @@
-"""What leaves and enters the flight loop: channels, commands, the recorder and the log."""
+"""The flight loop's end of the ground link."""

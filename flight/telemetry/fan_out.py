@@ -8,10 +8,10 @@ import numpy as np
 import zmq
 from msgspec.structs import replace
 
-from drivers import sockets
-from drivers.channels import Batch, Channel
-from drivers.records import WORD
-from flight.telemetry.protocol import Pulse
+from airbearing.core import sockets
+from airbearing.core.channels import Batch, Channel
+from airbearing.core.protocol import Pulse
+from airbearing.core.records import WORD
 
 _QUEUE = 200
 

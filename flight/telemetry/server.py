@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 import msgspec
 import zmq
 
-from drivers import sockets
-from drivers.channels import Event, Tap
-from flight.cycle import Cycle
-from flight.telemetry.protocol import (
+from airbearing.core import sockets
+from airbearing.core.channels import Event, Tap
+from airbearing.core.protocol import (
     MAX_LIFE_S,
     PROTOCOL,
     Answer,
@@ -24,7 +23,8 @@ from flight.telemetry.protocol import (
     Status,
     check_plain,
 )
-from flight.telemetry.relay import Publisher
+from airbearing.flight.cycle import Cycle
+from airbearing.flight.telemetry.fan_out import Publisher
 
 COMMANDS_PER_S, COMMAND_BURST = 25.0, 120.0
 _POLL_NS = 5_000_000

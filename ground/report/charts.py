@@ -6,10 +6,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from drivers.units import for_people
-from ground import html
-from ground.html import Curve, Html, Plot
-from ground.report.run import Run
+from airbearing.core.units import for_people
+from airbearing.ground import html
+from airbearing.ground.html import Curve, Html, Plot
+from airbearing.ground.report.run import Run
 
 _POINTS_IN_ALL = 150_000
 _NOT_DRAWN = ("t_ns", "valid", "mode")

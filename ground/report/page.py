@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from drivers import plugins
-from drivers.channels import Event
-from ground import html
-from ground.html import Html
-from ground.report import charts
-from ground.report.run import Run
+from airbearing.core import plugins
+from airbearing.core.channels import Event
+from airbearing.ground import html
+from airbearing.ground.html import Html
+from airbearing.ground.report import charts
+from airbearing.ground.report.run import Run
 
-_PANELS = "ground.report.panels"
+_PANELS = "airbearing.ground.report.panels"
 _MAX_EVENTS = 600
 _LINKS = {"devices": "on the rig's own devices"}
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from drivers.channels import Channel, Column
-from drivers.units import for_people
-from flight.telemetry.log import Log
-from ground.html import Curve, thin
+from airbearing.core.channels import Channel, Column
+from airbearing.core.log.reader import Log
+from airbearing.core.units import for_people
+from airbearing.ground.html import Curve, thin
 
 _KEPT_POINTS = 3000
 _BLOCK_BYTES = 4 << 20

@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-from drivers.errors import InputError
-from drivers.overrides import parse_assignment
-from drivers.units import for_people, spellings
+from airbearing.core.errors import InputError
+from airbearing.core.overrides import parse_assignment
+from airbearing.core.units import for_people, spellings
 
 _BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 

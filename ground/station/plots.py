@@ -8,9 +8,9 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from drivers.channels import Channel, Column
-from drivers.units import for_people
-from ground.flight_record import FlightRecord
+from airbearing.core.channels import Channel, Column
+from airbearing.core.units import for_people
+from airbearing.ground.flight_record import FlightRecord
 
 MAX_BUCKETS = 4000
 _MAX_LINES = 32

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ground.feed import STALE_S, Session
-from ground.flight_record import FlightRecord
-from ground.gauges import tilt_limit_rad
+from airbearing.ground.feed import STALE_S, Session
+from airbearing.ground.flight_record import FlightRecord
+from airbearing.ground.gauges import tilt_limit_rad
 
 _SIGHTS = ("camera", "line_of_sight")
 _TRACKER_STATES = ("search", "lock", "coast", "lost")

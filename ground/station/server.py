@@ -16,11 +16,11 @@ import msgspec
 from aiohttp import WSCloseCode, WSMsgType, web
 from aiohttp.typedefs import Handler
 
-from drivers.errors import InputError
-from drivers.sockets import MAX_MESSAGE_BYTES
-from ground.feed import Feed
-from ground.playback import Playback
-from ground.station.viewer import Look, Press, Save, Viewer
+from airbearing.core.errors import InputError
+from airbearing.core.sockets import MAX_MESSAGE_BYTES
+from airbearing.ground.feed import Feed
+from airbearing.ground.playback import Playback
+from airbearing.ground.station.viewer import Look, Press, Save, Viewer
 
 DEFAULT_PORT = 8710
 _PAGE = Path(__file__).with_name("page")

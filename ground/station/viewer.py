@@ -10,17 +10,17 @@ from typing import Annotated, Any
 import numpy as np
 from msgspec import Meta, Struct
 
-from drivers.errors import InputError, RunError
-from drivers.units import yaw_pitch_roll_deg
-from flight.telemetry.protocol import Answer, Order, Status
-from ground.feed import Feed, Session, Ticket
-from ground.flight_record import FlightRecord
-from ground.gauges import Gauges
-from ground.playback import Playback
-from ground.station import plots, scene
-from ground.station.forms import Field, arguments_from, fields_of
-from ground.tuned import save_tuned
-from ground.wording import device_health, entry
+from airbearing.core.errors import InputError, RunError
+from airbearing.core.protocol import Answer, Order, Status
+from airbearing.core.units import yaw_pitch_roll_deg
+from airbearing.ground.feed import Feed, Session, Ticket
+from airbearing.ground.flight_record import FlightRecord
+from airbearing.ground.gauges import Gauges
+from airbearing.ground.playback import Playback
+from airbearing.ground.station import plots, scene
+from airbearing.ground.station.forms import Field, arguments_from, fields_of
+from airbearing.ground.tuned import save_tuned
+from airbearing.ground.wording import device_health, entry
 
 _SHOWN_EVENTS, _SHOWN_COMMANDS = 300, 6
 _PAGE_AGE_S = 2.0

@@ -5,9 +5,9 @@ import threading
 import time
 from contextlib import suppress
 
-from drivers.bus import Link
-from drivers.serial.link import Clock
-from sim_hw.emulators.rack import Rack
+from airbearing.drivers.bus import Link
+from airbearing.drivers.serial.link import Clock
+from airbearing.sim_hw.emulators.rack import Rack
 
 _USB_FRAME_NS = 1_000_000
 _LONGEST_WAIT_NS = 10_000_000

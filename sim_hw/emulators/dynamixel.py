@@ -2,12 +2,12 @@
 
 import struct
 
-from drivers.rig import Rig
-from drivers.serial.driver import Part
-from drivers.serial.wire import dynamixel as wire
-from drivers.serial.wire.dynamixel import Instruction, Item
-from sim_hw.emulators.emulator import FOREVER_NS, Emulator
-from sim_hw.emulators.terminal import Terminal
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.driver import Part
+from airbearing.drivers.serial.wire import dynamixel as wire
+from airbearing.drivers.serial.wire.dynamixel import Instruction, Item
+from airbearing.sim_hw.emulators.emulator import FOREVER_NS, Emulator
+from airbearing.sim_hw.emulators.terminal import Terminal
 
 _UNKNOWN, _BAD_CRC, _OUT_OF_RANGE, _TOO_SHORT, _BEYOND_LIMIT, _REFUSED = range(2, 8)
 _TABLE_BYTES, _FIRST_IN_RAM = 147, 64

@@ -4,11 +4,11 @@ from collections import deque
 from collections.abc import Callable
 from typing import ClassVar
 
-from drivers.rig import Rig
-from drivers.serial.driver import Part
-from drivers.serial.port import BITS_PER_BYTE
-from drivers.serial.wire.framing import FrameParser
-from sim_hw.emulators.terminal import Terminal
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.driver import Part
+from airbearing.drivers.serial.port import BITS_PER_BYTE
+from airbearing.drivers.serial.wire.framing import FrameParser
+from airbearing.sim_hw.emulators.terminal import Terminal
 
 FOREVER_NS = 1 << 62
 

@@ -3,13 +3,13 @@
 import re
 from dataclasses import dataclass
 
-from drivers.rig import Rig
-from drivers.serial.driver import Part
-from drivers.serial.wire import firmata as wire
-from drivers.serial.wire.firmata import Task
-from drivers.serial.wire.framing import UNFINISHED, Fields
-from sim_hw.emulators.emulator import FOREVER_NS, Emulator
-from sim_hw.emulators.terminal import Terminal
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.driver import Part
+from airbearing.drivers.serial.wire import firmata as wire
+from airbearing.drivers.serial.wire.firmata import Task
+from airbearing.drivers.serial.wire.framing import UNFINISHED, Fields
+from airbearing.sim_hw.emulators.emulator import FOREVER_NS, Emulator
+from airbearing.sim_hw.emulators.terminal import Terminal
 
 _PINS = range(128)
 _LONGEST_SYSEX = 64

@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
-from drivers.rig import Rig
-from drivers.rotation import Quat, compose, from_rotvec
-from drivers.serial.driver import Part
-from drivers.tables import NO_ROTATION
-from drivers.vector import Z_AXIS, ZERO
-from sim_hw.emulators.emulator import Emulator
-from sim_hw.emulators.terminal import Terminal
+from airbearing.core.rotation import Quat, compose, from_rotvec
+from airbearing.core.tables import NO_ROTATION
+from airbearing.core.vector import Z_AXIS, ZERO
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.driver import Part
+from airbearing.sim_hw.emulators.emulator import Emulator
+from airbearing.sim_hw.emulators.terminal import Terminal
 
 _LONGEST_GAP_NS = 100_000_000
 _SMALLEST_SPIKE_RAD_S = 0.1

@@ -4,13 +4,13 @@ import math
 import re
 import struct
 
-from drivers.device import MotorMode
-from drivers.rig import Rig
-from drivers.serial.driver import Part
-from drivers.serial.wire import odrive as wire
-from drivers.serial.wire.framing import INVALID, UNFINISHED, FrameParser
-from sim_hw.emulators.emulator import FOREVER_NS, Emulator
-from sim_hw.emulators.terminal import Terminal
+from airbearing.drivers.device import MotorMode
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.driver import Part
+from airbearing.drivers.serial.wire import odrive as wire
+from airbearing.drivers.serial.wire.framing import INVALID, UNFINISHED, FrameParser
+from airbearing.sim_hw.emulators.emulator import FOREVER_NS, Emulator
+from airbearing.sim_hw.emulators.terminal import Terminal
 
 _MODE, _SPEED_LIMIT = "controller.config.control_mode", "controller.config.vel_limit"
 _TIMEOUT, _WATCHDOG_ON = "config.watchdog_timeout", "config.enable_watchdog"

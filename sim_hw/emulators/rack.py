@@ -10,16 +10,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from drivers import plugins
-from drivers.bus import NEVER_NS
-from drivers.records import layout
-from drivers.rig import Rig
-from drivers.serial.parts import Line, devices_on, plan
-from drivers.serial.wire import PROTOCOLS
-from drivers.wire import wire_records
-from sim_hw.emulators.emulator import FOREVER_NS, Emulator
-from sim_hw.emulators.terminal import Terminal
-from sim_hw.simulator import Simulator
+from airbearing.core import plugins
+from airbearing.core.records import layout
+from airbearing.drivers.bus import NEVER_NS
+from airbearing.drivers.link_messages import wire_records
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.lines import Line, devices_on, plan
+from airbearing.drivers.serial.wire import PROTOCOLS
+from airbearing.sim_hw.emulators.emulator import FOREVER_NS, Emulator
+from airbearing.sim_hw.emulators.terminal import Terminal
+from airbearing.sim_hw.simulator import Simulator
 
 _DAMAGE_A_BYTE = 0.002
 _LARGEST_COUNTED = 1e5
@@ -70,7 +70,7 @@ class Rack:
     def open(self) -> None:
         self._folder.mkdir(mode=0o700)
         for line in self._lines:
-            kind = plugins.built_in("sim_hw.emulators", line.driver_name, Emulator)
+            kind = plugins.built_in("airbearing.sim_hw.emulators", line.driver_name, Emulator)
             self.emulators.append(kind(Terminal(Path(line.port)), line.parts, self._rig))
         self._load(self._at_zero)
 

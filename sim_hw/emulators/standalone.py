@@ -4,12 +4,12 @@ import shlex
 from collections.abc import Callable
 from contextlib import closing
 
-from drivers.channels import Event
-from drivers.rig import Rig
-from sim_hw.emulators.clocks import RealTime
-from sim_hw.emulators.rack import Rack
-from sim_hw.server import Server
-from sim_hw.simulator import Simulator
+from airbearing.core.channels import Event
+from airbearing.drivers.rig import Rig
+from airbearing.sim_hw.emulators.clocks import RealTime
+from airbearing.sim_hw.emulators.rack import Rack
+from airbearing.sim_hw.server import Server
+from airbearing.sim_hw.simulator import Simulator
 
 
 def serve_with_emulators(

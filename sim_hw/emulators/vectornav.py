@@ -4,14 +4,14 @@ import math
 import re
 from typing import NamedTuple
 
-from drivers.rig import Rig
-from drivers.rotation import Quat
-from drivers.serial.driver import Part
-from drivers.serial.wire import vectornav as wire
-from drivers.serial.wire.framing import INVALID, UNFINISHED, FrameParser
-from drivers.units import yaw_pitch_roll_deg
-from sim_hw.emulators.imu import ImuEmulator, Sample
-from sim_hw.emulators.terminal import Terminal
+from airbearing.core.rotation import Quat
+from airbearing.core.units import yaw_pitch_roll_deg
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.driver import Part
+from airbearing.drivers.serial.wire import vectornav as wire
+from airbearing.drivers.serial.wire.framing import INVALID, UNFINISHED, FrameParser
+from airbearing.sim_hw.emulators.imu import ImuEmulator, Sample
+from airbearing.sim_hw.emulators.terminal import Terminal
 
 _BAD_CHECKSUM, _UNKNOWN_COMMAND, _TOO_FEW, _TOO_MANY, _BAD_VALUE, _NO_REGISTER, _READ_ONLY = range(3, 10)
 _BAUD_TOO_LOW = 0x0C

@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass
 
-from drivers.device import MotorMode
-from drivers.rig import Rig
-from drivers.serial.driver import Part
-from drivers.serial.wire import vesc as wire
-from drivers.serial.wire.vesc import Command
-from sim_hw.emulators.emulator import FOREVER_NS, Emulator
-from sim_hw.emulators.terminal import Terminal
+from airbearing.drivers.device import MotorMode
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.driver import Part
+from airbearing.drivers.serial.wire import vesc as wire
+from airbearing.drivers.serial.wire.vesc import Command
+from airbearing.sim_hw.emulators.emulator import FOREVER_NS, Emulator
+from airbearing.sim_hw.emulators.terminal import Terminal
 
 _SUPPLY_V = 24.0
 _SLOWEST_ERPM = 900

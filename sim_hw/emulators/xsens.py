@@ -4,14 +4,14 @@ import math
 import struct
 from collections.abc import Sequence
 
-from drivers.rig import Rig
-from drivers.serial.driver import Part
-from drivers.serial.wire import xsens as wire
-from drivers.serial.wire.xsens import Message
-from drivers.units import yaw_pitch_roll_deg
-from sim_hw.emulators.emulator import FOREVER_NS
-from sim_hw.emulators.imu import ImuEmulator, Sample
-from sim_hw.emulators.terminal import Terminal
+from airbearing.core.units import yaw_pitch_roll_deg
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.driver import Part
+from airbearing.drivers.serial.wire import xsens as wire
+from airbearing.drivers.serial.wire.xsens import Message
+from airbearing.sim_hw.emulators.emulator import FOREVER_NS
+from airbearing.sim_hw.emulators.imu import ImuEmulator, Sample
+from airbearing.sim_hw.emulators.terminal import Terminal
 
 _INVALID_MESSAGE, _BAD_BAUD, _BAD_PARAMETER, _OVERFLOW = 0x04, 0x20, 0x21, 0x29
 _COUNTER, _TIME, _STATUS = 0x1020, 0x1060, 0xE020

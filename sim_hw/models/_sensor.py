@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from drivers.kernels import bind
-from drivers.records import Field, Records
-from sim_hw.world import World
+from airbearing.core.kernels import bind
+from airbearing.core.records import Field, Records
+from airbearing.sim_hw.world import World
 
 
 def attach(world: World, kind: str, sample: Callable[..., Any], draws: int, **fields: Field) -> Records:

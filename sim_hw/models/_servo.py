@@ -2,13 +2,13 @@
 
 import math
 
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records
-from drivers.tables import Table
-from drivers.vector import clamp
-from sim_hw.history import due
-from sim_hw.truth import per_device
-from sim_hw.world import World
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records
+from airbearing.core.tables import Table
+from airbearing.core.vector import clamp
+from airbearing.sim_hw.history import due
+from airbearing.sim_hw.truth import per_device
+from airbearing.sim_hw.world import World
 
 
 class ServoSettings(Table):

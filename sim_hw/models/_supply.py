@@ -1,6 +1,6 @@
 """What the battery and the air supply share: a level that runs down steadily."""
 
-from sim_hw.world import World
+from airbearing.sim_hw.world import World
 
 _MARGIN = 1.25
 

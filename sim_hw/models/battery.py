@@ -2,9 +2,9 @@
 
 import math
 
-from drivers.tables import NonNegative, Positive, Table
-from sim_hw.models._supply import attach_supply
-from sim_hw.world import Model, World
+from airbearing.core.tables import NonNegative, Positive, Table
+from airbearing.sim_hw.models._supply import attach_supply
+from airbearing.sim_hw.world import Model, World
 
 
 class BatteryModel(Model):

@@ -8,15 +8,15 @@ import math
 
 import numpy as np
 
-from drivers.devices.mirror import Mirror
-from drivers.optics import telescope_on
-from drivers.records import layout, new_record
-from drivers.tables import NonNegative, Table
-from sim_hw.models.deck import DeckModel
-from sim_hw.models.relay import Geometry, RelayModel
-from sim_hw.models.shutter import ShutterModel
-from sim_hw.optics.bench import BEAM, MAX_ROTORS, SETTING
-from sim_hw.world import Model, World
+from airbearing.core.records import layout, new_record
+from airbearing.core.tables import NonNegative, Table
+from airbearing.drivers.devices.mirror import Mirror
+from airbearing.drivers.optics import telescope_on
+from airbearing.sim_hw.models.deck import DeckModel
+from airbearing.sim_hw.models.relay import Geometry, RelayModel
+from airbearing.sim_hw.models.shutter import ShutterModel
+from airbearing.sim_hw.optics.bench import BEAM, MAX_ROTORS, SETTING
+from airbearing.sim_hw.world import Model, World
 
 _SHOWN = layout(
     lit=bool,

@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from drivers.devices.camera import Camera
-from drivers.records import Records
-from drivers.rotation import turn_between
-from drivers.vector import X_AXIS, ZERO, Vec, norm, unit
-from drivers.vision.recordings import Frame
-from drivers.vision.station import Station
-from sim_hw.models.scene import Scene
-from sim_hw.scene.imager import Imager, Light, Sensitivity
-from sim_hw.scene.places import Source
-from sim_hw.world import Model, World
+from airbearing.core.records import Records
+from airbearing.core.rotation import turn_between
+from airbearing.core.vector import X_AXIS, ZERO, Vec, norm, unit
+from airbearing.drivers.devices.camera import Camera
+from airbearing.drivers.vision.lookout import Lookout
+from airbearing.drivers.vision.recordings import Frame
+from airbearing.sim_hw.models.scene import Scene
+from airbearing.sim_hw.scene.imager import Imager, Light, Sensitivity
+from airbearing.sim_hw.scene.places import Source
+from airbearing.sim_hw.world import Model, World
 
 _GLINT_BRIGHTNESS = (100.0, 600.0)
 
@@ -35,9 +35,9 @@ class View:
 
     def __init__(self, world: World, index: int, sensitivity: Sensitivity) -> None:
         self.camera = camera = world.rig.of(Camera)[index]
-        self.station = Station(world.described.of(Camera)[index], world.described)
+        self.lookout = Lookout(world.described.of(Camera)[index], world.described)
         self.hand_over: Callable[[Shot], None] | None = None
-        """If set, shots are rendered elsewhere, and readings come back through the station's mailbox."""
+        """If set, shots are rendered elsewhere, and readings come back through the lookout's mailbox."""
         self.fault = ""
         self._scene, self._lens = world.model(Scene), camera.lens(world.rig.folder)
         self._reading: Records = world.bus.readings[Camera.KIND][index : index + 1].view(np.uint8)
@@ -45,18 +45,18 @@ class View:
         in_colour = sensitivity.in_colour or (camera.colour != "any" and not camera.filtered)
         self._imager = Imager(camera.size_px, replace(sensitivity, in_colour=in_colour), self._rng)
         self._image = self._imager.expose([])
-        self.station.prepare(self._image)
+        self.lookout.prepare(self._image)
         self._period_ns, self._delay_ns = round(1e9 / camera.rate_hz), round(1e9 * camera.delay_s)
         self._taken_ns: int | None = None
 
     def step(self, t_ns: int) -> None:
-        reading = self.station.readings.take()
+        reading = self.lookout.readings.take()
         taken_ns = (t_ns - self._delay_ns) // self._period_ns * self._period_ns
         if taken_ns != self._taken_ns:
             shot = Shot(taken_ns, [] if self.fault else self._lights(taken_ns), self.fault == "stuck")
             if self.hand_over is None:
-                reading = self.station.read(self.render(shot))
-                self.station.draw()
+                reading = self.lookout.read(self.render(shot))
+                self.lookout.draw()
             else:
                 self.hand_over(shot)
         if reading is not None:
@@ -126,7 +126,7 @@ class CameraModel(Model):
     def _join(self) -> None:
         """Last of all models, so that every carrier exists, and has moved, before a frame is taken."""
         for view in self.views:
-            self._scene.carrier(view.camera.on, self._world.described.key_of(view.station.camera) / "on")
+            self._scene.carrier(view.camera.on, self._world.described.key_of(view.lookout.camera) / "on")
         self._world.after_step.append(self._step)
 
     def _step(self) -> None:

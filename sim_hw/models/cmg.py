@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from drivers.device import MotorMode
-from drivers.devices._cmg_array import CmgArray
-from drivers.devices.cmg import Cmg
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, layout
-from drivers.tables import Table
-from drivers.vector import clamp
-from sim_hw.history import due
-from sim_hw.motor import command_rotors, encoder_speed, spoil_command
-from sim_hw.truth import per_device
-from sim_hw.world import Model, World
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records, layout
+from airbearing.core.tables import Table
+from airbearing.core.vector import clamp
+from airbearing.drivers.device import MotorMode
+from airbearing.drivers.devices._cmg_array import CmgArray
+from airbearing.drivers.devices.cmg import Cmg
+from airbearing.sim_hw.history import due
+from airbearing.sim_hw.motor import command_rotors, encoder_speed, spoil_command
+from airbearing.sim_hw.truth import per_device
+from airbearing.sim_hw.world import Model, World
 
 _TRUTH = layout(speed_rad_s=float, gimbal_angle_rad=float, gimbal_rate_rad_s=float)
 _GIMBAL_KEYS = (

@@ -1,12 +1,12 @@
 """The upper deck: a hinged body of the plant, so that turning it turns the platform the other way."""
 
-from drivers.devices.deck import Deck
-from drivers.rotation import from_rotvec
-from drivers.vector import Z_AXIS, ZERO
-from sim_hw.models._servo import Servos, ServoSettings
-from sim_hw.models.scene import Scene
-from sim_hw.scene.places import Place
-from sim_hw.world import Model, World
+from airbearing.core.rotation import from_rotvec
+from airbearing.core.vector import Z_AXIS, ZERO
+from airbearing.drivers.devices.deck import Deck
+from airbearing.sim_hw.models._servo import Servos, ServoSettings
+from airbearing.sim_hw.models.scene import Scene
+from airbearing.sim_hw.scene.places import Place
+from airbearing.sim_hw.world import Model, World
 
 
 class DeckModel(Model):

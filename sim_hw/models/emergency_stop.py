@@ -2,8 +2,8 @@
 
 import math
 
-from drivers.tables import NonNegative, Table
-from sim_hw.world import Model, World
+from airbearing.core.tables import NonNegative, Table
+from airbearing.sim_hw.world import Model, World
 
 
 class EmergencyStopModel(Model):

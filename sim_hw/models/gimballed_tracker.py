@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from drivers.devices.gimballed_tracker import gimbal_angles
-from drivers.kernels import kernel
-from drivers.records import Record, Records
-from drivers.rotation import compose, quat, unrotate, wrapped
-from drivers.vector import clamp, vec
-from sim_hw.history import due, motion_at
-from sim_hw.models._sensor import attach
-from sim_hw.noise import normal
-from sim_hw.world import Model, World
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record, Records
+from airbearing.core.rotation import compose, quat, unrotate, wrapped
+from airbearing.core.vector import clamp, vec
+from airbearing.drivers.devices.gimballed_tracker import gimbal_angles
+from airbearing.sim_hw.history import due, motion_at
+from airbearing.sim_hw.models._sensor import attach
+from airbearing.sim_hw.noise import normal
+from airbearing.sim_hw.world import Model, World
 
 
 class GimballedTrackerModel(Model):

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from drivers.devices.gyro import Gyro
-from drivers.kernels import kernel
-from drivers.records import Record, Records, layout
-from drivers.rotation import Quat, matrix_of
-from drivers.vector import Vec, inline, mat, put, vec
-from sim_hw.history import due, motion_at
-from sim_hw.models._sensor import attach
-from sim_hw.noise import normal_vec
-from sim_hw.world import Model, World
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record, Records, layout
+from airbearing.core.rotation import Quat, matrix_of
+from airbearing.core.vector import Vec, inline, mat, put, vec
+from airbearing.drivers.devices.gyro import Gyro
+from airbearing.sim_hw.history import due, motion_at
+from airbearing.sim_hw.models._sensor import attach
+from airbearing.sim_hw.noise import normal_vec
+from airbearing.sim_hw.world import Model, World
 
 _STATE: dict[str, Any] = {"gain": (3, 3), "bias_rad_s": 3, "drift_rad": 3, "rounding_rad": 3, "last_ns": int}
 

@@ -7,14 +7,14 @@ import math
 
 import numpy as np
 
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, layout, records_from
-from drivers.rotation import compose, from_rotvec, quat, rotate, turn_between, unrotate
-from drivers.tables import Direction, Positive, Table, Vector
-from drivers.vector import X_AXIS, Array, Vec, cross, inline, norm, put, unit, vec
-from sim_hw.history import due, motion_at
-from sim_hw.noise import normal
-from sim_hw.world import Model, World
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records, layout, records_from
+from airbearing.core.rotation import compose, from_rotvec, quat, rotate, turn_between, unrotate
+from airbearing.core.tables import Direction, Positive, Table, Vector
+from airbearing.core.vector import X_AXIS, Array, Vec, cross, inline, norm, put, unit, vec
+from airbearing.sim_hw.history import due, motion_at
+from airbearing.sim_hw.noise import normal
+from airbearing.sim_hw.world import Model, World
 
 _KIND = "line_of_sight"
 _PATH = layout(direction_lab=3, rate_lab_rad_s=3, sway_lab_rad=3, sway_period_s=float)

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from drivers.kernels import kernel
-from drivers.records import Record, Records
-from drivers.rotation import compose, quat, unrotate
-from drivers.vector import put, vec
-from sim_hw.history import due, motion_at
-from sim_hw.models._sensor import attach
-from sim_hw.noise import normal_vec
-from sim_hw.world import Model, World
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record, Records
+from airbearing.core.rotation import compose, quat, unrotate
+from airbearing.core.vector import put, vec
+from airbearing.sim_hw.history import due, motion_at
+from airbearing.sim_hw.models._sensor import attach
+from airbearing.sim_hw.noise import normal_vec
+from airbearing.sim_hw.world import Model, World
 
 
 class MagnetometerModel(Model):

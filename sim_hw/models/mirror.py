@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from sim_hw.models.beam import BeamModel
-from sim_hw.world import Model, World
+from airbearing.sim_hw.models.beam import BeamModel
+from airbearing.sim_hw.world import Model, World
 
 
 class MirrorModel(Model):

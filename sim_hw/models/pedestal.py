@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from drivers.tables import Table
-from sim_hw.world import Model, World
+from airbearing.core.tables import Table
+from airbearing.sim_hw.world import Model, World
 
 _GROUND_KG_M2 = 1e12
 

@@ -1,6 +1,6 @@
 """The position sensors are read on the bench, in `sim_hw.optics`. Here they only take injected faults."""
 
-from sim_hw.world import Model
+from airbearing.sim_hw.world import Model
 
 
 class PositionSensorModel(Model):

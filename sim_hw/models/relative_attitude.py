@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records
-from drivers.rotation import compose, quat, relative, turned
-from drivers.vector import put, unit
-from sim_hw.history import due, motion_at
-from sim_hw.models.target import TargetModel
-from sim_hw.noise import normal, normal_vec
-from sim_hw.world import Model, World
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records
+from airbearing.core.rotation import compose, quat, relative, turned
+from airbearing.core.vector import put, unit
+from airbearing.sim_hw.history import due, motion_at
+from airbearing.sim_hw.models.target import TargetModel
+from airbearing.sim_hw.noise import normal, normal_vec
+from airbearing.sim_hw.world import Model, World
 
 _KIND = "relative_attitude"
 

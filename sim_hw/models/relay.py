@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 from msgspec import field
 
-from drivers.devices.camera import Camera
-from drivers.optics import telescope_on
-from drivers.rotation import rotate, unrotate
-from drivers.tables import Positive, Table
-from drivers.vector import X_AXIS, ZERO, Vec, norm
-from sim_hw.models.scene import Scene
-from sim_hw.scene.places import Place, Source, Track
-from sim_hw.world import Model, World
+from airbearing.core.rotation import rotate, unrotate
+from airbearing.core.tables import Positive, Table
+from airbearing.core.vector import X_AXIS, ZERO, Vec, norm
+from airbearing.drivers.devices.camera import Camera
+from airbearing.drivers.optics import telescope_on
+from airbearing.sim_hw.models.scene import Scene
+from airbearing.sim_hw.scene.places import Place, Source, Track
+from airbearing.sim_hw.world import Model, World
 
 
 class Geometry(NamedTuple):

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, layout, new_record
-from drivers.tables import Positive, Table, Vector
-from drivers.vector import put, vec
-from sim_hw.world import Model, World
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records, layout, new_record
+from airbearing.core.tables import Positive, Table, Vector
+from airbearing.core.vector import put, vec
+from airbearing.sim_hw.world import Model, World
 
 _MAX_TEETH_A_TICK = 100
 

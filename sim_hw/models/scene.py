@@ -5,17 +5,17 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from drivers.errors import suggestion
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, layout, new_record
-from drivers.rotation import Quat
-from drivers.tables import Key, NonNegative, Table, Word
-from drivers.vector import ZERO, Vec, put
-from sim_hw.history import motion_at
-from sim_hw.models.target import TargetModel
-from sim_hw.plant import Plant
-from sim_hw.scene.places import Carrier, Place, Source, Track
-from sim_hw.world import Model, World
+from airbearing.core.errors import suggestion
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records, layout, new_record
+from airbearing.core.rotation import Quat
+from airbearing.core.tables import Key, NonNegative, Table, Word
+from airbearing.core.vector import ZERO, Vec, put
+from airbearing.sim_hw.history import motion_at
+from airbearing.sim_hw.models.target import TargetModel
+from airbearing.sim_hw.plant import Plant
+from airbearing.sim_hw.scene.places import Carrier, Place, Source, Track
+from airbearing.sim_hw.world import Model, World
 
 _QUERY = layout(t_ns=int, quat=4)
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from drivers.devices.shutter import Shutter
-from sim_hw.world import Model, World
+from airbearing.drivers.devices.shutter import Shutter
+from airbearing.sim_hw.world import Model, World
 
 
 class ShutterModel(Model):

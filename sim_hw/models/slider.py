@@ -4,14 +4,28 @@ import math
 
 import numpy as np
 
-from drivers.devices.slider import Slider
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records
-from drivers.tables import Table
-from drivers.vector import IDENTITY, Array, Mat, Vec, clamp, cross, dot, inline, mat, outer, put, put_mat, vec
-from sim_hw.history import due
-from sim_hw.truth import per_device
-from sim_hw.world import Model, World
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records
+from airbearing.core.tables import Table
+from airbearing.core.vector import (
+    IDENTITY,
+    Array,
+    Mat,
+    Vec,
+    clamp,
+    cross,
+    dot,
+    inline,
+    mat,
+    outer,
+    put,
+    put_mat,
+    vec,
+)
+from airbearing.drivers.devices.slider import Slider
+from airbearing.sim_hw.history import due
+from airbearing.sim_hw.truth import per_device
+from airbearing.sim_hw.world import Model, World
 
 _KEYS = ("mass_kg", "travel_m", "max_speed_m_s", "step_m", "position_m", "speed_m_s", "share")
 

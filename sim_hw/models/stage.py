@@ -5,14 +5,14 @@ import math
 import numpy as np
 from msgspec import field
 
-from drivers.devices.stage import Stage, stage_turn
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records
-from sim_hw.dynamics import HINGE, move_hinge
-from sim_hw.models._servo import Servos, ServoSettings
-from sim_hw.models.scene import Scene
-from sim_hw.scene.places import Place, Track
-from sim_hw.world import Model, World
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records
+from airbearing.drivers.devices.stage import Stage, stage_turn
+from airbearing.sim_hw.dynamics import HINGE, move_hinge
+from airbearing.sim_hw.models._servo import Servos, ServoSettings
+from airbearing.sim_hw.models.scene import Scene
+from airbearing.sim_hw.scene.places import Place, Track
+from airbearing.sim_hw.world import Model, World
 
 
 class StageModel(Model):

@@ -6,14 +6,14 @@ With n the orbit's rate and r̂ = (cos nt, sin nt, 0) in lab axes, the torque is
 import dataclasses
 import math
 
-from drivers.kernels import bind, kernel
-from drivers.records import Record, layout
-from drivers.rig import Body, Inertia, Lab
-from drivers.rotation import angle_of, quat, relative, turned, unrotate
-from drivers.tables import NO_ROTATION, Positive, Quaternion, Table, Vector
-from drivers.vector import Vec, cross, inline, mat, norm, put, vec
-from sim_hw.plant import Plant
-from sim_hw.world import Model, World
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, layout
+from airbearing.core.rotation import angle_of, quat, relative, turned, unrotate
+from airbearing.core.tables import NO_ROTATION, Positive, Quaternion, Table, Vector
+from airbearing.core.vector import Vec, cross, inline, mat, norm, put, vec
+from airbearing.drivers.rig import Body, Inertia, Lab
+from airbearing.sim_hw.plant import Plant
+from airbearing.sim_hw.world import Model, World
 
 _GAUSS_POINTS = (0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6)
 _TRUTH = layout(quat=4, rate_rad_s=3, momentum_lab_nms=3)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from drivers.devices.thruster import Thruster, valve_period_s
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, layout
-from drivers.vector import inline
-from sim_hw.history import due
-from sim_hw.world import Model, World
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records, layout
+from airbearing.core.vector import inline
+from airbearing.drivers.devices.thruster import Thruster, valve_period_s
+from airbearing.sim_hw.history import due
+from airbearing.sim_hw.world import Model, World
 
 _SAME_S = 1e-9
 _USE = layout(open_s=float, gas_kg=float, pulses=int)

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from drivers.devices.wheel import Wheel
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, view
-from sim_hw.history import due
-from sim_hw.motor import command_rotors, encoder_speed, spoil_command
-from sim_hw.truth import per_device
-from sim_hw.world import Model, World
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records, view
+from airbearing.drivers.devices.wheel import Wheel
+from airbearing.sim_hw.history import due
+from airbearing.sim_hw.motor import command_rotors, encoder_speed, spoil_command
+from airbearing.sim_hw.truth import per_device
+from airbearing.sim_hw.world import Model, World
 
 
 class WheelModel(Model):

@@ -12,14 +12,14 @@ import math
 
 import numpy as np
 
-from drivers.bus import Bus, Link
-from drivers.devices.mirror import Mirror
-from drivers.devices.position_sensor import PositionSensor
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, cell, layout, new_record, records_from
-from drivers.rig import Rig
-from drivers.vector import Array, clamp, inline
-from sim_hw.noise import Noise, normal
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.records import Record, Records, cell, layout, new_record, records_from
+from airbearing.core.vector import Array, clamp, inline
+from airbearing.drivers.bus import Bus, Link
+from airbearing.drivers.devices.mirror import Mirror
+from airbearing.drivers.devices.position_sensor import PositionSensor
+from airbearing.drivers.rig import Rig
+from airbearing.sim_hw.noise import Noise, normal
 
 MAX_ROTORS = 16
 _LONGEST_GUESS_S = 0.05

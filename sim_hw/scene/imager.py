@@ -8,11 +8,11 @@ import numpy as np
 from msgspec import Meta
 from scipy.special import erf
 
-from drivers.tables import NonNegative, Positive, Table
-from drivers.vector import Array
-from drivers.vision.lens import Size
-from drivers.vision.search import Image
-from drivers.vision.spots import Colour
+from airbearing.core.tables import NonNegative, Positive, Table
+from airbearing.core.vector import Array
+from airbearing.drivers.vision.lens import Size
+from airbearing.drivers.vision.search import Image
+from airbearing.drivers.vision.spots import Colour
 
 _BLUE_GREEN_RED: dict[Colour, tuple[float, float, float]] = {
     "any": (1.0, 1.0, 1.0),

@@ -6,10 +6,10 @@ from typing import Annotated, NamedTuple, TypeAlias
 
 from msgspec import Meta
 
-from drivers.rotation import Quat, compose, rotate, unrotate
-from drivers.tables import NO_ROTATION, NonNegative, Positive, Table, Vector, Word
-from drivers.vector import ZERO, Vec
-from drivers.vision.spots import Colour
+from airbearing.core.rotation import Quat, compose, rotate, unrotate
+from airbearing.core.tables import NO_ROTATION, NonNegative, Positive, Table, Vector, Word
+from airbearing.core.vector import ZERO, Vec
+from airbearing.drivers.vision.spots import Colour
 
 _STILL = (0.0, 0.0, 0.0)
 

@@ -4,7 +4,7 @@ import sys
 
 HELPER = "from drivers.vector import inline\nGAIN = {}\n@inline\ndef helper(x):\n    return GAIN * x {} 1.0\n"
 MAIN = """
-from drivers.kernels import bind, compile_listeners, kernel
+from airbearing.core.kernels import bind, compile_listeners, kernel
 from helper import helper
 @kernel
 def law(x):

@@ -1,8 +1,8 @@
 import pytest
 import zmq
 
-from drivers import keys, sockets
-from drivers.errors import InputError
+from airbearing.core import keys, sockets
+from airbearing.core.errors import InputError
 
 
 @pytest.fixture

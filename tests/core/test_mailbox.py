@@ -1,6 +1,6 @@
 import multiprocessing
 
-from drivers.mailbox import Mailbox
+from airbearing.core.mailbox import Mailbox
 
 
 def test_only_the_newest_message_is_seen_and_only_once():

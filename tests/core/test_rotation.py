@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from drivers import rotation as r
-from drivers.kernels import kernel
-from drivers.vector import Vec, inverse, mat, product, vec
+from airbearing.core import rotation as r
+from airbearing.core.kernels import kernel
+from airbearing.core.vector import Vec, inverse, mat, product, vec
 
 PAIRS = list(zip(Rotation.random(20, rng=1), Rotation.random(20, rng=2), strict=True))
 V = Vec(0.3, -1.2, 0.8)

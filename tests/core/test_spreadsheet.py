@@ -1,7 +1,7 @@
 import pytest
 
-from drivers.errors import InputError
-from drivers.spreadsheet import read_sheet
+from airbearing.core.errors import InputError
+from airbearing.core.spreadsheet import read_sheet
 
 KNOWN = ["t_s", "yaw_deg", "rate_x_deg_s", "acceleration_x_deg_s2"]
 CLEAN = "t_s,yaw_deg\n0,0\n0.5,-1.25\n1200,1234.5\n"

@@ -9,20 +9,20 @@ from typing import Literal, get_args, get_origin
 
 import msgspec
 
-from drivers import plugins
-from drivers.commands import Command
-from drivers.device import Device, Sensor
-from drivers.rig import Body, Lab, Limits, _RigFile
-from drivers.tables import Table, _unwrap
-from drivers.units import for_people
-from flight.catalogue import Control
-from flight.law import Law
-from flight.optics.cycle import MirrorGains
-from flight.telemetry.messages import HEALTH, STATE, STATE_NOT_LOGGED, TIMING
-from sim_hw.truth import Truth
-from sim_hw.world import Model
+from airbearing.core import plugins
+from airbearing.core.commands import Command
+from airbearing.core.messages import HEALTH, STATE, STATE_NOT_LOGGED, TIMING
+from airbearing.core.tables import Table, _unwrap
+from airbearing.core.units import for_people
+from airbearing.drivers.device import Device, Sensor
+from airbearing.drivers.rig import Body, Lab, Limits, _RigFile
+from airbearing.flight.catalogue import ACTUATORS, ESTIMATORS, GUIDANCE, TASKS, Control
+from airbearing.flight.law import Law
+from airbearing.flight.optics.cycle import MirrorGains
+from airbearing.sim_hw.truth import Truth
+from airbearing.sim_hw.world import Model
+from airbearing.tools.run.requirements import ChannelLimit, Require
 from tests.docs.pages import assert_documented, markdown_table
-from tools.requirements import ChannelLimit, Require
 
 
 def notes_of(kind):
@@ -97,7 +97,7 @@ def rig_text():
     text = keys("The top level", _RigFile, but=("body", "lab", "limits"))
     text += keys("`[body]`", Body) + keys("`[lab]`", Lab) + keys("`[limits]`", Limits)
     text += keys("Every device", Sensor, about="`delay_s` is for sensors only.")
-    kinds = parts("drivers.devices", Device)
+    kinds = parts("airbearing.drivers.devices", Device)
     for name, kind in kinds.items():
         base = next(base for base in kind.__mro__[1:] if base in (*kinds.values(), Sensor, Device))
         about, reading = summary_of(inspect.getmodule(kind)), fields_of(kind.READING, ("t_ns", "valid"))
@@ -115,30 +115,35 @@ def rig_text():
 
 def scenario_text():
     text = keys("`[truth]`", Truth)
-    for name, model in parts("sim_hw.models", Model).items():
+    for name, model in parts("airbearing.sim_hw.models", Model).items():
         text += keys(f"`[truth.{name}]`", model.Settings) if model.Settings.__struct_fields__ else ""
     text += keys("`[control]`", Control)
-    for package in ("flight.estimation", "flight.allocation", "flight.guidance", "flight.tasks"):
-        for name in plugins.names_in(package):
+    for packages in ([ESTIMATORS], [ACTUATORS], [GUIDANCE], TASKS):
+        for name, package in sorted((name, p) for p in packages for name in plugins.names_in(p)):
             module = vars(__import__(f"{package}.{name}", fromlist=["_"]))
             settings = module.get("_Settings") or module.get("Settings")
             text += keys(f"`[control.{name}]`", settings) if settings else ""
     text += keys("`[control.mirrors]`", MirrorGains)
-    for name, law in parts("flight.laws", Law).items():
+    for name, law in parts("airbearing.flight.laws", Law).items():
         text += keys(f"`gains` of `{name}`", law.Gains) if law.Gains.__struct_fields__ else ""
     text += keys("`[require]`", Require, but=("channel",)) + keys("`[[require.channel]]`", ChannelLimit)
-    return text + "".join(keys(f"`[{name}]`", kind) for name, kind in parts("tools.sections", Table).items())
+    return text + "".join(
+        keys(f"`[{name}]`", kind) for name, kind in parts("airbearing.tools.run.sections", Table).items()
+    )
 
 
 def commands_text():
     def descendants(kind):
         return [kind, *(found for child in kind.__subclasses__() for found in descendants(child))]
 
-    __import__("tools.assembly")
+    __import__("airbearing.tools.run.assembly")
     own = [
         k
         for k in descendants(Command)
-        if hasattr(k, "NAME") and k.__module__.startswith(("flight", "sim_hw.inj", "sim_hw.models"))
+        if hasattr(k, "NAME")
+        and k.__module__.startswith(
+            ("airbearing.flight", "airbearing.core", "airbearing.sim_hw.inj", "airbearing.sim_hw.models")
+        )
     ]
     return "".join(
         keys(f"`{kind.NAME}`", kind, about=summary_of(kind)) for kind in sorted(own, key=lambda k: k.NAME)

@@ -2,11 +2,11 @@
 
 import pytest
 
-from flight.faults import FAULTS
+from airbearing.flight.safety.faults import FAULTS
+from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.run.simulation import simulate
 from tests.docs.pages import assert_documented, markdown_table
 from tests.support import at, faults
-from tools.scenario import load_scenario
-from tools.simulation import simulate
 
 MOCAP = {"rate_hz": 30, "delay_ms": 20, "noise_deg": 0.03}
 RIGS = {

@@ -4,8 +4,8 @@ import msgspec
 import pytest
 import zmq
 
-from drivers.sockets import free_endpoint
-from drivers.zmq_link import ZmqLink
+from airbearing.core.sockets import free_endpoint
+from airbearing.drivers.zmq_link import ZmqLink
 from tests.support import cycle_of, rig_document
 
 

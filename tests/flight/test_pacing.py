@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from flight.pacing import Histogram, Pacer
+from airbearing.flight.pacing import Histogram, Pacer
 
 PERIOD_NS = 10_000_000
 

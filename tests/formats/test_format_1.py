@@ -10,9 +10,9 @@ import pytest
 import scipy.io
 
 from airbearing import Log, simulate
-from drivers.serial.parts import plan
-from tools.run_folder import logged_scenario, read_summary
-from tools.scenario import load_scenario
+from airbearing.drivers.serial.lines import plan
+from airbearing.tools.run.run_folder import logged_scenario, read_summary
+from airbearing.tools.run.scenario import load_scenario
 
 SCENARIO, LOG = (Path(__file__).with_name("1") / name for name in ("scenario.toml", "log.mcap"))
 START_RAD_S = np.array([300, -600, 900]) * math.tau / 60

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from drivers.sockets import free_endpoint
+from airbearing.core.sockets import free_endpoint
 
 # The rig's name and the law's note would act on a page or a terminal if they were not kept as text.
 HOSTILE = "<img src=x onerror=alert(1)>[red]\x1b[2J"
@@ -37,7 +37,7 @@ class Program:
 
     def __init__(self, folder, arguments, prefix=(), **options):
         self._output = folder / f"output-{time.monotonic_ns()}.txt"
-        command = [*prefix, sys.executable, "-m", "tools", *map(str, arguments)]
+        command = [*prefix, sys.executable, "-m", "airbearing.tools", *map(str, arguments)]
         with self._output.open("w") as file:
             options = {"stdout": file, "stderr": file} | options
             self.process = subprocess.Popen(command, cwd=folder, **options)

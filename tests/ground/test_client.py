@@ -16,8 +16,8 @@ import zmq
 from scipy.spatial.transform import Rotation
 
 from airbearing import Client, InputError, Log, RunError, simulate
-from drivers import sockets
-from ground import once
+from airbearing.core import sockets
+from airbearing.ground import once
 
 
 def test_a_script_flies_and_tunes_and_the_run_replays(lab, cli):
@@ -97,7 +97,7 @@ def test_send_loads_nothing_slow():
 
 def test_a_hundred_clients_that_send_once_each_get_their_answer(flying, monkeypatch):
     monkeypatch.setattr(sockets, "age_s", lambda: 0.0)
-    monkeypatch.setattr("ground.line._LIFE_S", 9.0)
+    monkeypatch.setattr("airbearing.ground.line._LIFE_S", 9.0)
 
     def send(number):
         return [a.status for a in once.send_once(flying.endpoint, "note", {"text": f"#{number}"}, 60) if a]

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from airbearing import Log
-from drivers import keys
+from airbearing.core import keys
 
 FLIGHT_HOST = "10.77.0.1"
 GROUND = """

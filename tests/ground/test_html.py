@@ -3,7 +3,7 @@ from html.parser import HTMLParser
 
 import numpy as np
 
-from ground import html
+from airbearing.ground import html
 
 AWKWARD = '</script><img src=x> & "quoted"'
 

@@ -14,20 +14,21 @@ import pytest
 from scipy.optimize import linprog
 
 from airbearing import InputError, Law, Log
-from drivers import plugins
-from drivers.channels import Batch, Frame
-from drivers.commands import Command, schema_of
-from drivers.records import layout
-from drivers.units import spellings
-from flight.guidance.slew import Slew
-from ground.feed import Feed
-from ground.gauges import Gauges
-from ground.history import History
-from ground.playback import Playback
-from ground.station import plots
-from ground.station.forms import arguments_from, fields_of
-from ground.station.server import listen, serving
-from ground.station.viewer import Look, Press, Viewer
+from airbearing.core import plugins
+from airbearing.core.channels import Batch, Frame
+from airbearing.core.commands import Command, schema_of
+from airbearing.core.records import layout
+from airbearing.core.units import spellings
+from airbearing.flight.catalogue import ACTUATORS, GUIDANCE, LAWS, TASKS
+from airbearing.flight.guidance.slew import Slew
+from airbearing.ground.feed import Feed
+from airbearing.ground.gauges import Gauges
+from airbearing.ground.history import History
+from airbearing.ground.playback import Playback
+from airbearing.ground.station import plots
+from airbearing.ground.station.forms import arguments_from, fields_of
+from airbearing.ground.station.server import listen, serving
+from airbearing.ground.station.viewer import Look, Press, Viewer
 
 
 @pytest.fixture(scope="module")
@@ -181,7 +182,7 @@ def test_a_cmg_rig_gets_its_own_panels_and_true_momenta(cli, tmp_path):
 
 
 def test_every_command_and_law_has_a_form_that_it_can_read_back():
-    for package in ("flight.guidance", "flight.tasks", "flight.allocation", "flight.laws", "sim_hw.models"):
+    for package in (GUIDANCE, *TASKS, ACTUATORS, LAWS, "airbearing.sim_hw.models"):
         for name in plugins.names_in(package):
             import_module(f"{package}.{name}")
 

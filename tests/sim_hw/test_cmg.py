@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from drivers.errors import InputError
-from drivers.tables import Key
-from sim_hw.simulator import Simulator
+from airbearing.core.errors import InputError
+from airbearing.core.tables import Key
+from airbearing.sim_hw.simulator import Simulator
 from tests.actuators import UNIT, cmg_rig
 from tests.support import ASKEW, INERTIA, angle_rad, fly, rig_document, rig_of
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from sim_hw.scene.imager import Imager, Light, Sensitivity
+from airbearing.sim_hw.scene.imager import Imager, Light, Sensitivity
 
 QUIET = {"bits": 16, "background": 0.0, "read_noise": 0.0, "electrons_per_count": 1e12, "hot_pixels": 0}
 

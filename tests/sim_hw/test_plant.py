@@ -6,9 +6,9 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
-from drivers.device import MotorMode
-from drivers.tables import Key
-from sim_hw.simulator import Simulator
+from airbearing.core.tables import Key
+from airbearing.drivers.device import MotorMode
+from airbearing.sim_hw.simulator import Simulator
 from tests.support import ARM, INERTIA, PYRAMID, angle_rad, at, faults, fly, rig_document, rig_of, wheels
 
 AXES = np.array(PYRAMID) / math.sqrt(3)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from airbearing.tools.run.simulation import simulate
 from tests.support import ASKEW, angle_rad, fly, rig_document
-from tools.simulation import simulate
 
 SPHERE = {"inertia_kg_m2": (3 * np.eye(3)).tolist()}
 RATE, START = np.array([0.05, -0.08, 0.11]), Rotation.from_rotvec([0.2, 0.1, -0.3])

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from drivers.errors import InputError
-from drivers.tables import Key
-from sim_hw.simulator import Simulator
+from airbearing.core.errors import InputError
+from airbearing.core.tables import Key
+from airbearing.sim_hw.simulator import Simulator
 from tests.actuators import thruster_rig, thrusters
 from tests.support import rig_document, rig_of
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from drivers.devices.wheel import Wheel
-from tools.scenario import Scenario
+from airbearing.drivers.devices.wheel import Wheel
+from airbearing.tools.run.scenario import Scenario
 
 
 def run(scenario: Scenario, record_period_ns: int) -> tuple[float, Rotation]:

@@ -9,8 +9,8 @@ from typing import Any
 
 import aiohttp
 
-from drivers.errors import InputError, RunError
-from ground.client import Client
+from airbearing.core.errors import InputError, RunError
+from airbearing.ground.client import Client
 
 _LAWS = ("mrp_steering", "pid", "eigenaxis", "tracking")
 _SENSOR_FAULTS = ("dropout", "frozen", "spike", "bias", "nan", "delay", "corrupt", "unplug")

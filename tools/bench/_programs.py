@@ -9,12 +9,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from drivers.errors import RunError
-from drivers.sockets import free_endpoint
+from airbearing.core.errors import RunError
+from airbearing.core.sockets import free_endpoint
 
 
 def command_line(*arguments: object) -> list[str]:
-    return [sys.executable, "-m", "tools", *map(str, arguments)]
+    return [sys.executable, "-m", "airbearing.tools", *map(str, arguments)]
 
 
 def fly(scenario: str, out: Path, *options: object) -> dict[str, Any]:

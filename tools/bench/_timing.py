@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from drivers.channels import Tap
-from sim_hw.simulator import DirectLink
-from tools.assembly import Assembly, Plan
-from tools.bench._programs import command_line as command_line
-from tools.scenario import Scenario
+from airbearing.core.channels import Tap
+from airbearing.sim_hw.simulator import DirectLink
+from airbearing.tools.bench._programs import command_line as command_line
+from airbearing.tools.run.assembly import Assembly, Plan
+from airbearing.tools.run.scenario import Scenario
 
 
 def best_s(work: Callable[[], object], repeats: int) -> float:

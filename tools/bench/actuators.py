@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from tools.bench._timing import tick_percentiles_us
-from tools.bench.figure import Figure
-from tools.scenario import load_scenario
+from airbearing.tools.bench._timing import tick_percentiles_us
+from airbearing.tools.bench.figure import Figure
+from airbearing.tools.run.scenario import load_scenario
 
 _TARGET_US = 120.0
 _FOUR_AT_SPEED = {"rig.cmg.0.pyramid": {"units": 4}, "truth.cmg": {}, "command.2.at_s": 0}

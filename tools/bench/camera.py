@@ -11,16 +11,16 @@ import cv2
 import numpy as np
 import zmq
 
-from drivers import sockets
-from drivers.vision.lens import Lens, Size
-from drivers.vision.live import Capture, open_live, pack_frame
-from drivers.vision.recordings import Frame
-from drivers.vision.search import Image
-from drivers.vision.spots import Look, find_spots
-from drivers.vision.tracker import State, Tracker
-from sim_hw.scene.imager import Imager, Light, Sensitivity
-from tools.bench._timing import timed_s
-from tools.bench.figure import Figure
+from airbearing.core import sockets
+from airbearing.drivers.vision.lens import Lens, Size
+from airbearing.drivers.vision.live import Capture, open_live, pack_frame
+from airbearing.drivers.vision.recordings import Frame
+from airbearing.drivers.vision.search import Image
+from airbearing.drivers.vision.spots import Look, find_spots
+from airbearing.drivers.vision.tracker import State, Tracker
+from airbearing.sim_hw.scene.imager import Imager, Light, Sensitivity
+from airbearing.tools.bench._timing import timed_s
+from airbearing.tools.bench.figure import Figure
 
 _LARGE, _SMALL = (1280, 1024), (640, 480)
 _STREAM_HZ = 400

@@ -16,13 +16,13 @@ from typing import Any
 
 import numpy as np
 
-from drivers.channels import joined
-from drivers.errors import RunError
-from drivers.sockets import free_endpoint
-from ground.client import Client
-from tools.bench._programs import command_line, resident_mb
-from tools.bench._timing import best_s
-from tools.bench.figure import Figure
+from airbearing.core.channels import joined
+from airbearing.core.errors import RunError
+from airbearing.core.sockets import free_endpoint
+from airbearing.ground.client import Client
+from airbearing.tools.bench._programs import command_line, resident_mb
+from airbearing.tools.bench._timing import best_s
+from airbearing.tools.bench.figure import Figure
 
 _VIEWERS = 3
 _FILLING_S = 120.0

@@ -3,11 +3,11 @@
 import tempfile
 from pathlib import Path
 
-from tools.bench._programs import fly
-from tools.bench._timing import best_s
-from tools.bench.figure import Figure
-from tools.scenario import load_scenario
-from tools.simulation import simulate
+from airbearing.tools.bench._programs import fly
+from airbearing.tools.bench._timing import best_s
+from airbearing.tools.bench.figure import Figure
+from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.run.simulation import simulate
 
 
 def measure(quick: bool) -> list[Figure]:

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from drivers.errors import RunError
-from flight.telemetry.log import Log
-from tools.assembly import Plan
-from tools.bench import _basilisk
-from tools.bench._timing import tick_percentiles_us, timed_s
-from tools.bench.figure import Figure
-from tools.launcher import Run
-from tools.scenario import Scenario, load_scenario
-from tools.warm_up import assemble
+from airbearing.core.errors import RunError
+from airbearing.core.log.reader import Log
+from airbearing.tools.bench import _basilisk
+from airbearing.tools.bench._timing import tick_percentiles_us, timed_s
+from airbearing.tools.bench.figure import Figure
+from airbearing.tools.run.assembly import Plan
+from airbearing.tools.run.launcher import Run
+from airbearing.tools.run.scenario import Scenario, load_scenario
+from airbearing.tools.run.warm_up import assemble
 
 _CASE = Path(__file__).with_name("ideal_scenario.toml")
 _SAME_END_RAD = 0.01

@@ -7,9 +7,9 @@ import time
 from functools import partial
 from pathlib import Path
 
-from tools.bench._programs import children_of, command_line, resident_mb, running
-from tools.bench._timing import timed_s
-from tools.bench.figure import Figure
+from airbearing.tools.bench._programs import children_of, command_line, resident_mb, running
+from airbearing.tools.bench._timing import timed_s
+from airbearing.tools.bench.figure import Figure
 
 
 def measure(quick: bool) -> list[Figure]:

@@ -7,13 +7,13 @@ from typing import get_args
 
 import numpy as np
 
-from drivers.devices.mirror import Role
-from flight.pacing import Pacer
-from flight.telemetry.log import Log
-from ground.report.panels.relay import loop_rates_hz
-from tools.bench._programs import fly
-from tools.bench.figure import Figure
-from tools.optics.table import OpticalTable
+from airbearing.core.log.reader import Log
+from airbearing.drivers.devices.mirror import Role
+from airbearing.flight.pacing import Pacer
+from airbearing.ground.report.panels.relay import loop_rates_hz
+from airbearing.tools.bench._programs import fly
+from airbearing.tools.bench.figure import Figure
+from airbearing.tools.run.optics.table import OpticalTable
 
 _BOTH_MIRRORS_FROM_S = 21.0
 

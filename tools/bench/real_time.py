@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.rig import Rig
-from drivers.vector import Array
-from flight.pacing import Pacer, core_kept_free, enter_real_time
-from tools.bench._programs import fly
-from tools.bench.figure import Figure
-from tools.processes import Child, shared
-from tools.scenario import load_scenario
+from airbearing.core.vector import Array
+from airbearing.drivers.rig import Rig
+from airbearing.flight.pacing import Pacer, core_kept_free, enter_real_time
+from airbearing.tools.bench._programs import fly
+from airbearing.tools.bench.figure import Figure
+from airbearing.tools.run.processes import Child, shared
+from airbearing.tools.run.scenario import load_scenario
 
 _TURNS = 3
 """The two take turns, since what else the host does changes from minute to minute."""

@@ -8,11 +8,11 @@ import tempfile
 import time
 from pathlib import Path
 
-from drivers.errors import InputError, RunError
-from drivers.sockets import free_endpoint
-from flight.telemetry.log import Log
-from tools.bench._programs import children_of, fly, running
-from tools.bench.figure import Figure
+from airbearing.core.errors import InputError, RunError
+from airbearing.core.log.reader import Log
+from airbearing.core.sockets import free_endpoint
+from airbearing.tools.bench._programs import children_of, fly, running
+from airbearing.tools.bench.figure import Figure
 
 SCENARIOS = ("serial-wheels", "serial-cmgs", "serial-thrusters")
 _PATIENCE_S = 300.0

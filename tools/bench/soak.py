@@ -17,15 +17,15 @@ from typing import IO, Any
 
 import numpy as np
 
-from drivers.errors import RunError
-from drivers.sockets import free_endpoint
-from flight.telemetry.log import Log
-from flight.telemetry.messages import Mode
-from ground.client import Client
-from tools.bench._operator import Operator, Page
-from tools.bench._programs import command_line
-from tools.bench.figure import Figure
-from tools.replay import Replay
+from airbearing.core.errors import RunError
+from airbearing.core.log.reader import Log
+from airbearing.core.messages import Mode
+from airbearing.core.sockets import free_endpoint
+from airbearing.ground.client import Client
+from airbearing.tools.bench._operator import Operator, Page
+from airbearing.tools.bench._programs import command_line
+from airbearing.tools.bench.figure import Figure
+from airbearing.tools.run.replay import Replay
 
 _SCENARIO = Path(__file__).with_name("soak_scenario.toml")
 _COMMANDS_A_CONNECTION = 10

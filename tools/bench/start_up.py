@@ -9,12 +9,12 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from drivers.errors import InputError, RunError
-from drivers.sockets import free_endpoint
-from flight.telemetry.log import Log
-from tools.bench._programs import command_line, running
-from tools.bench._timing import best_s
-from tools.bench.figure import Figure
+from airbearing.core.errors import InputError, RunError
+from airbearing.core.log.reader import Log
+from airbearing.core.sockets import free_endpoint
+from airbearing.tools.bench._programs import command_line, running
+from airbearing.tools.bench._timing import best_s
+from airbearing.tools.bench.figure import Figure
 
 
 def measure(quick: bool) -> list[Figure]:

@@ -6,9 +6,9 @@ import sys
 import tempfile
 from typing import Any, NamedTuple
 
-from drivers.errors import RunError
-from tools.bench._programs import command_line
-from tools.bench.figure import Figure
+from airbearing.core.errors import RunError
+from airbearing.tools.bench._programs import command_line
+from airbearing.tools.bench.figure import Figure
 
 _SHORT_RUNS = ("eigenaxis", "--duration", "20", "--set", "require={}")
 # A process inherits its parent's peak memory, so a small one stands between this and the command.

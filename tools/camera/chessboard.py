@@ -10,12 +10,12 @@ from msgspec import Meta
 from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 
-from drivers.errors import InputError
-from drivers.tables import Table
-from drivers.vision.lens import Lens, Size
-from drivers.vision.marks import eight_bit
-from drivers.vision.recordings import Frame
-from drivers.vision.search import Image
+from airbearing.core.errors import InputError
+from airbearing.core.tables import Table
+from airbearing.drivers.vision.lens import Lens, Size
+from airbearing.drivers.vision.marks import eight_bit
+from airbearing.drivers.vision.recordings import Frame
+from airbearing.drivers.vision.search import Image
 
 _LEAST_VIEWS = 4
 _MOST_VIEWS = 60

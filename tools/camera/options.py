@@ -3,8 +3,8 @@
 import re
 from typing import Any, TypeVar
 
-from drivers.errors import InputError
-from drivers.tables import Table, parse
+from airbearing.core.errors import InputError
+from airbearing.core.tables import Table, parse
 
 _T = TypeVar("_T", bound=Table)
 

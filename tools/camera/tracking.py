@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import cv2
 
-from drivers.errors import InputError, RunError
-from drivers.vision.lens import FieldOfView, Lens, Size, read_lens
-from drivers.vision.marks import marked
-from drivers.vision.patterns import Fix, Leds, pattern_of
-from drivers.vision.recordings import Frame
-from drivers.vision.spots import Look, Spot
-from drivers.vision.tracker import Sighting, State, Tracker
-from drivers.vision.trails import FRAMES_TO_CONFIRM
+from airbearing.core.errors import InputError, RunError
+from airbearing.drivers.vision.lens import FieldOfView, Lens, Size, read_lens
+from airbearing.drivers.vision.marks import marked
+from airbearing.drivers.vision.patterns import Fix, Leds, pattern_of
+from airbearing.drivers.vision.recordings import Frame
+from airbearing.drivers.vision.spots import Look, Spot
+from airbearing.drivers.vision.tracker import Sighting, State, Tracker
+from airbearing.drivers.vision.trails import FRAMES_TO_CONFIRM
 
 _STAND_IN_FOV_RAD = math.radians(40.0)
 _SMOOTH_PX = 4.0

@@ -7,17 +7,17 @@ from typing import Any
 
 from serial.tools.list_ports import comports
 
-from drivers.bus import Bus
-from drivers.errors import InputError, RunError
-from drivers.rig import Rig
-from drivers.serial.connection import Connection
-from drivers.serial.driver import Part
-from drivers.serial.link import SerialLink, driver_for, load_of
-from drivers.serial.parts import devices_on, is_camera, plan
-from sim_hw.emulators.clocks import Lockstep
-from sim_hw.emulators.rack import Rack
-from tools.assembly import build_simulator
-from tools.scenario import Scenario
+from airbearing.core.errors import InputError, RunError
+from airbearing.drivers.bus import Bus
+from airbearing.drivers.rig import Rig
+from airbearing.drivers.serial.connection import Connection
+from airbearing.drivers.serial.driver import Part
+from airbearing.drivers.serial.lines import devices_on, is_camera, plan
+from airbearing.drivers.serial.link import SerialLink, driver_for, load_of
+from airbearing.sim_hw.emulators.clocks import Lockstep
+from airbearing.sim_hw.emulators.rack import Rack
+from airbearing.tools.run.assembly import build_simulator
+from airbearing.tools.run.scenario import Scenario
 
 _WATCH_S = 1.0
 
@@ -89,10 +89,10 @@ def _headline(name: str, outcome: dict[str, Any]) -> str:
 
 
 def _camera(camera: Any, rig: Rig) -> dict[str, Any]:
-    from drivers.vision import station  # OpenCV is slow to load, and most rigs have no camera.
+    from airbearing.drivers.vision import lookout  # OpenCV is slow to load, and most rigs have no camera.
 
     try:
-        return {"name": camera.name, "problem": "", "identity": station.probe(camera, rig)}
+        return {"name": camera.name, "problem": "", "identity": lookout.probe(camera, rig)}
     except (InputError, RunError) as error:
         return {"name": camera.name, "problem": str(error), "identity": ""}
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from drivers import plugins
-from drivers.tables import dump
-from flight.capacity import Capacity
-from tools.assembly import Assembly
+from airbearing.core import plugins
+from airbearing.core.tables import dump
+from airbearing.flight.capacity import Capacity
+from airbearing.tools.run.assembly import Assembly
 
-_CHECKS = "tools.checks"
+_CHECKS = "airbearing.tools.check.kinds"
 
 
 def facts_of(assembly: Assembly) -> dict[str, Any]:

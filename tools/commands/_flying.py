@@ -8,13 +8,13 @@ from typing import Any
 
 from rich.console import Console
 
-from drivers import sockets
-from ground import monitor
-from ground.feed import Feed
-from tools.assembly import Plan
-from tools.launcher import Run
-from tools.studies import progress_bar
-from tools.warm_up import assemble
+from airbearing.core import sockets
+from airbearing.ground import monitor
+from airbearing.ground.feed import Feed
+from airbearing.tools.results import progress_bar
+from airbearing.tools.run.assembly import Plan
+from airbearing.tools.run.launcher import Run
+from airbearing.tools.run.warm_up import assemble
 
 
 def fly_and_show(

@@ -10,7 +10,7 @@ from typing import Annotated
 
 from typer import Option
 
-from tools.terminal import say
+from airbearing.tools.terminal import say
 
 Port = Annotated[
     int | None,

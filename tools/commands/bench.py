@@ -7,13 +7,13 @@ from typing import Annotated
 
 import typer
 
-from drivers import plugins
-from drivers.errors import InputError, suggestion
-from tools.bench.figure import Figure
-from tools.commands._options import AsJson
-from tools.terminal import say
+from airbearing.core import plugins
+from airbearing.core.errors import InputError, suggestion
+from airbearing.tools.bench.figure import Figure
+from airbearing.tools.commands._options import AsJson
+from airbearing.tools.terminal import say
 
-_PACKAGE = "tools.bench"
+_PACKAGE = "airbearing.tools.bench"
 _DEFAULT = ("lockstep", "real-time", "start-up")
 
 

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from drivers.errors import InputError
-from tools.commands._options import AsJson
+from airbearing.core.errors import InputError
+from airbearing.tools.commands._options import AsJson
 
 _GOOD_COVERAGE = 0.6
 
@@ -22,11 +22,11 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Make an OpenCV lens calibration from chessboard pictures."""
-    from drivers.vision.lens import write_lens
-    from drivers.vision.recordings import recorded_frames
-    from tools.camera.chessboard import Board, calibrate
-    from tools.camera.options import numbers, parse_options
-    from tools.studies import progress_bar
+    from airbearing.drivers.vision.lens import write_lens
+    from airbearing.drivers.vision.recordings import recorded_frames
+    from airbearing.tools.camera.chessboard import Board, calibrate
+    from airbearing.tools.camera.options import numbers, parse_options
+    from airbearing.tools.results import progress_bar
 
     board = parse_options(Board, corners=numbers("--corners", corners, "WxH"))
     if out.exists():

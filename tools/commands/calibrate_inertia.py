@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
-from drivers.errors import InputError
-from tools.commands._calibration import From, Page, To
-from tools.commands._options import AsJson, RunPath
+from airbearing.core.errors import InputError
+from airbearing.tools.commands._calibration import From, Page, To
+from airbearing.tools.commands._options import AsJson, RunPath
 
 
 def command(
@@ -22,9 +22,9 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Find the inertia tensor and the centre of mass from a run such as `identify`, and how to balance."""
-    from tools.calibration.findings import publish
-    from tools.calibration.inertia import CHANNELS, calibrate_inertia
-    from tools.calibration.recording import read_recording
+    from airbearing.tools.studies.calibration.findings import publish
+    from airbearing.tools.studies.calibration.inertia import CHANNELS, calibrate_inertia
+    from airbearing.tools.studies.calibration.recording import read_recording
 
     if not 0 <= margin_um < math.inf:
         raise InputError("--margin-um must be zero or more")

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from typer import Exit, Option
 
-from tools.commands._options import AsJson, ScenarioName, Sets
-from tools.terminal import say
+from airbearing.tools.commands._options import AsJson, ScenarioName, Sets
+from airbearing.tools.terminal import say
 
 
 def command(
@@ -19,11 +19,11 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Validate a scenario and its rig, and say what the rig can do. Nothing moves."""
-    from tools import bring_up
-    from tools.assembly import Plan
-    from tools.rig_facts import facts_of
-    from tools.scenario import changes_from, load_scenario
-    from tools.warm_up import assemble
+    from airbearing.tools.check import bring_up
+    from airbearing.tools.check.rig_facts import facts_of
+    from airbearing.tools.run.assembly import Plan
+    from airbearing.tools.run.scenario import changes_from, load_scenario
+    from airbearing.tools.run.warm_up import assemble
 
     loaded = load_scenario(scenario, changes_from(sets))
     ports = bring_up.budget(loaded.rig)

@@ -11,9 +11,9 @@ from typing import Annotated, cast
 import msgspec
 import typer
 
-from drivers.errors import InputError, suggestion
-from drivers.serial.wire import PROTOCOLS
-from drivers.serial.wire.framing import Frame, FrameParser
+from airbearing.core.errors import InputError, suggestion
+from airbearing.drivers.serial.wire import PROTOCOLS
+from airbearing.drivers.serial.wire.framing import Frame, FrameParser
 
 
 def command(
@@ -25,7 +25,7 @@ def command(
     driver = driver.lower()
     if driver not in PROTOCOLS:
         raise InputError(f"there is no driver '{driver}'; {suggestion(driver, PROTOCOLS)}")
-    wire = import_module(f"drivers.serial.wire.{driver}")
+    wire = import_module(f"airbearing.drivers.serial.wire.{driver}")
     parser: FrameParser = wire.Parser()
     for frames in _frames(file, parser):
         lines = [{"offset": frame.offset} | wire.describe(frame.data) for frame in frames]

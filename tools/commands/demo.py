@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from tools.commands._options import AsJson, Duration, Endpoint, Out
-from tools.commands._station import Browser, Port, announce
+from airbearing.tools.commands._options import AsJson, Duration, Endpoint, Out
+from airbearing.tools.commands._station import Browser, Port, announce
 
 
 def command(
@@ -17,15 +17,15 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Fly the built-in demo in real time with the web station up, and end with a report."""
-    from drivers.sockets import DEFAULT_ENDPOINT
-    from ground.feed import Feed
-    from ground.station.server import listen, serving
-    from tools.assembly import Plan
-    from tools.flying import fly_and_show
-    from tools.library import built_ins
-    from tools.reporting import write_report
-    from tools.scenario import changes_from, load_scenario
-    from tools.terminal import conclude, say
+    from airbearing.core.sockets import DEFAULT_ENDPOINT
+    from airbearing.ground.feed import Feed
+    from airbearing.ground.station.server import listen, serving
+    from airbearing.tools.commands._flying import fly_and_show
+    from airbearing.tools.library.index import built_ins
+    from airbearing.tools.run.assembly import Plan
+    from airbearing.tools.run.reporting import write_report
+    from airbearing.tools.run.scenario import changes_from, load_scenario
+    from airbearing.tools.terminal import conclude, say
 
     endpoint = endpoint or DEFAULT_ENDPOINT
     scenario = load_scenario(built_ins("scenario")["demo"], changes_from(None, duration_s=duration))

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from tools.commands._options import AsJson, Out, ScenarioName, Seed, Sets
+from airbearing.tools.commands._options import AsJson, Out, ScenarioName, Seed, Sets
 
 
 def command(
@@ -24,11 +24,11 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Bound the error of every run within the scenario's [envelope] table. Exits 1 if not certified."""
-    from tools.envelope import output
-    from tools.envelope.certificate import certify
-    from tools.scenario import changes_from, load_scenario
-    from tools.studies import results_folder
-    from tools.terminal import say
+    from airbearing.tools.results import results_folder
+    from airbearing.tools.run.scenario import changes_from, load_scenario
+    from airbearing.tools.studies.envelope import output
+    from airbearing.tools.studies.envelope.certificate import certify
+    from airbearing.tools.terminal import say
 
     loaded = load_scenario(scenario, changes_from(sets, seed=seed))
     with redirect_stdout(sys.stderr):

@@ -7,8 +7,8 @@ from typing import Annotated
 
 from typer import Option
 
-from tools.commands._options import AsJson, RunPath
-from tools.terminal import say
+from airbearing.tools.commands._options import AsJson, RunPath
+from airbearing.tools.terminal import say
 
 
 class _Format(StrEnum):
@@ -28,10 +28,10 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Write a run's channels as CSV, NPZ or MAT. In a folder, CSV has a file per channel."""
-    from drivers.channels import full_name
-    from flight.telemetry.log import EVENTS, Log
-    from tools import export
-    from tools.studies import check_replaceable
+    from airbearing.core.channels import full_name
+    from airbearing.core.log.reader import EVENTS, Log
+    from airbearing.tools.results import check_replaceable
+    from airbearing.tools.run import export
 
     log = Log(run)
     chosen = [EVENTS if full_name(name) == EVENTS else log.name_of(name) for name in channel or ()]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from tools.commands._options import AsJson, Duration, Endpoint, Out, ScenarioName, Seed, Sets
+from airbearing.tools.commands._options import AsJson, Duration, Endpoint, Out, ScenarioName, Seed, Sets
 
 
 def command(
@@ -25,12 +25,12 @@ def command(
 
     Only an operator arms it: a scripted arm is skipped, and at_s counts from the arming.
     """
-    from drivers.serial.parts import simulating_all_but
-    from drivers.sockets import DEFAULT_ENDPOINT
-    from tools.assembly import Plan
-    from tools.flying import fly_and_show
-    from tools.scenario import changes_from, load_scenario
-    from tools.terminal import conclude, say
+    from airbearing.core.sockets import DEFAULT_ENDPOINT
+    from airbearing.drivers.serial.lines import simulating_all_but
+    from airbearing.tools.commands._flying import fly_and_show
+    from airbearing.tools.run.assembly import Plan
+    from airbearing.tools.run.scenario import changes_from, load_scenario
+    from airbearing.tools.terminal import conclude, say
 
     loaded = load_scenario(scenario, changes_from(sets, seed=seed, duration_s=duration))
     if real:

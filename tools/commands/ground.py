@@ -7,8 +7,8 @@ from typing import Annotated
 
 from typer import Argument
 
-from tools.commands._options import Endpoint
-from tools.commands._station import Browser, Port, announce, until_interrupted
+from airbearing.tools.commands._options import Endpoint
+from airbearing.tools.commands._station import Browser, Port, announce, until_interrupted
 
 
 def command(
@@ -20,11 +20,11 @@ def command(
     browser: Browser = True,
 ) -> None:
     """Open the web station on whichever flight loop is at the endpoint, or on a log, until Ctrl-C."""
-    from drivers.sockets import DEFAULT_ENDPOINT
-    from flight.telemetry.log import Log
-    from ground.feed import Feed
-    from ground.playback import Playback
-    from ground.station.server import listen, serving
+    from airbearing.core.log.reader import Log
+    from airbearing.core.sockets import DEFAULT_ENDPOINT
+    from airbearing.ground.feed import Feed
+    from airbearing.ground.playback import Playback
+    from airbearing.ground.station.server import listen, serving
 
     with until_interrupted(), ExitStack() as stack:
         listener = stack.enter_context(listen(port))

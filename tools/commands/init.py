@@ -8,10 +8,9 @@ from typing import Annotated
 
 from typer import Argument
 
-from drivers.errors import InputError, suggestion
-from tools import starters
-from tools.library import built_ins
-from tools.terminal import say
+from airbearing.core.errors import InputError, suggestion
+from airbearing.tools.library.index import STARTERS, built_ins
+from airbearing.tools.terminal import say
 
 
 def command(
@@ -30,7 +29,7 @@ def command(
 
 
 def _files(name: str) -> dict[str, str]:
-    rigs, scenarios, starter = built_ins("rig"), built_ins("scenario"), Path(starters.__file__).parent
+    rigs, scenarios, starter = built_ins("rig"), built_ins("scenario"), STARTERS
     if name not in rigs | scenarios:
         raise InputError(f"there is no built-in '{name}'; {suggestion(name, rigs | scenarios)}")
     paths = {"scenario.toml": scenarios.get(name, starter / "scenario.toml")}

@@ -13,7 +13,7 @@ def command(
     ] = None,
 ) -> None:
     """Make the CURVE keys that links off this machine need. Run it on the flight computer."""
-    from drivers import keys
+    from airbearing.core import keys
 
     place = folder or keys.folder()
     keys.make(place)

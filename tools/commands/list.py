@@ -2,8 +2,8 @@
 
 import json
 
-from tools.commands._options import AsJson
-from tools.library import built_ins, description
+from airbearing.tools.commands._options import AsJson
+from airbearing.tools.library.index import built_ins, description
 
 
 def command(as_json: AsJson = False) -> None:

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from drivers.errors import InputError, RunError
-from tools.commands._options import AsJson, Duration, ScenarioName, Seed, Sets
+from airbearing.core.errors import InputError, RunError
+from airbearing.tools.commands._options import AsJson, Duration, ScenarioName, Seed, Sets
 
 
 def command(
@@ -29,17 +29,17 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Run a scenario many times, dispersed by its [montecarlo] table. The same command resumes."""
-    from tools.montecarlo.crew import all_cores, cluster_crew, local_crew
-    from tools.terminal import say
+    from airbearing.tools.studies.montecarlo.crew import all_cores, cluster_crew, local_crew
+    from airbearing.tools.terminal import say
 
     if scheduler and workers:
         raise InputError("--workers is for this machine; with --scheduler the cluster decides")
     cores = workers or all_cores()
     try:
         with cluster_crew(scheduler) if scheduler else local_crew(min(cores, runs or cores)) as crew:
-            from tools.montecarlo.conduct import conduct
-            from tools.montecarlo.report import as_lines
-            from tools.scenario import changes_from
+            from airbearing.tools.run.scenario import changes_from
+            from airbearing.tools.studies.montecarlo.conduct import conduct
+            from airbearing.tools.studies.montecarlo.report import as_lines
 
             changes = changes_from(sets, seed=seed, duration_s=duration, **{"montecarlo.runs": runs})
             summary = conduct(scenario, changes, crew, out, timeout)

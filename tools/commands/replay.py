@@ -8,8 +8,8 @@ from typing import Any
 
 import typer
 
-from tools.commands._options import AsJson, Out, RunPath, Sets
-from tools.terminal import say
+from airbearing.tools.commands._options import AsJson, Out, RunPath, Sets
+from airbearing.tools.terminal import say
 
 
 def command(run: RunPath, sets: Sets = None, out: Out = None, as_json: AsJson = False) -> None:
@@ -18,10 +18,10 @@ def command(run: RunPath, sets: Sets = None, out: Out = None, as_json: AsJson = 
     With --set it shows what other settings would have estimated and commanded, and logs that. The readings
     stay as they were, so the loop is open. A law of the user's is run from the copy in the run's folder.
     """
-    from flight.telemetry.log import Log
-    from tools.replay import Replay
-    from tools.scenario import changes_from
-    from tools.studies import progress_bar, results_folder
+    from airbearing.core.log.reader import Log
+    from airbearing.tools.results import progress_bar, results_folder
+    from airbearing.tools.run.replay import Replay
+    from airbearing.tools.run.scenario import changes_from
 
     replay = Replay(Log(run), changes_from(sets))
     folder = results_folder(out, "replay") if sets or out else None

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from tools.commands._options import AsJson
-from tools.terminal import say
+from airbearing.tools.commands._options import AsJson
+from airbearing.tools.terminal import say
 
 
 def command(
@@ -18,8 +18,8 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Write a run's report: one HTML file that opens offline."""
-    from tools.reporting import write_report
-    from tools.studies import progress_bar
+    from airbearing.tools.results import progress_bar
+    from airbearing.tools.run.reporting import write_report
 
     with progress_bar() as bar:
         bar.add_task("Reading the log", total=None)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from tools.commands._options import AsJson, Out
+from airbearing.tools.commands._options import AsJson, Out
 
 
 def command(
@@ -22,8 +22,8 @@ def command(
     """Rerun the papers' experiments and compare the results. Exits 1 on a miss."""
     from rich.console import Console
 
-    from tools.reproduce import experiments, output
-    from tools.studies import progress_bar, results_folder
+    from airbearing.tools.results import progress_bar, results_folder
+    from airbearing.tools.studies.reproduce import experiments, output
 
     chosen = experiments.find(paper)
     folder = results_folder(out, "reproduce")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from tools.commands._options import AsJson, Duration, Endpoint, Out, ScenarioName, Seed, Sets
+from airbearing.tools.commands._options import AsJson, Duration, Endpoint, Out, ScenarioName, Seed, Sets
 
 
 class _Link(StrEnum):
@@ -27,11 +27,11 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Fly a scenario against the simulated testbed."""
-    from drivers.sockets import DEFAULT_ENDPOINT
-    from tools.assembly import Plan
-    from tools.flying import fly_and_show
-    from tools.scenario import changes_from, load_scenario
-    from tools.terminal import conclude
+    from airbearing.core.sockets import DEFAULT_ENDPOINT
+    from airbearing.tools.commands._flying import fly_and_show
+    from airbearing.tools.run.assembly import Plan
+    from airbearing.tools.run.scenario import changes_from, load_scenario
+    from airbearing.tools.terminal import conclude
 
     loaded = load_scenario(scenario, changes_from(sets, seed=seed, duration_s=duration))
     plan = Plan(loaded, link.value, not fast, endpoint or (None if fast else DEFAULT_ENDPOINT))

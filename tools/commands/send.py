@@ -6,11 +6,11 @@ import time
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from drivers.errors import InputError, RunError
-from drivers.overrides import override, parse_assignment
-from drivers.sockets import DEFAULT_ENDPOINT
-from ground.line import raise_unless_good
-from ground.once import send_once
+from airbearing.core.errors import InputError, RunError
+from airbearing.core.overrides import override, parse_assignment
+from airbearing.core.sockets import DEFAULT_ENDPOINT
+from airbearing.ground.line import raise_unless_good
+from airbearing.ground.once import send_once
 
 _FIND_S = 5.0
 

@@ -7,8 +7,8 @@ from typing import Annotated
 
 from typer import Option
 
-from tools.commands._options import Duration, Endpoint, ScenarioName, Seed, Sets
-from tools.terminal import say
+from airbearing.tools.commands._options import Duration, Endpoint, ScenarioName, Seed, Sets
+from airbearing.tools.terminal import say
 
 
 class _Link(StrEnum):
@@ -28,19 +28,19 @@ def command(
 
     The simulation starts with the flight loop's first tick, and goes on between flight loops.
     """
-    from drivers import sockets
-    from drivers.serial.parts import is_serial
-    from sim_hw.emulators.standalone import serve_with_emulators
-    from sim_hw.server import Server
-    from tools.assembly import build_simulator
-    from tools.processes import ENDING_SIGNALS
-    from tools.scenario import changes_from, load_scenario
+    from airbearing.core import sockets
+    from airbearing.drivers.serial.lines import is_serial
+    from airbearing.sim_hw.emulators.standalone import serve_with_emulators
+    from airbearing.sim_hw.server import Server
+    from airbearing.tools.run.assembly import build_simulator
+    from airbearing.tools.run.processes import ENDING_SIGNALS
+    from airbearing.tools.run.scenario import changes_from, load_scenario
 
     loaded = load_scenario(scenario, changes_from(sets, seed=seed, duration_s=duration))
     endpoint = endpoint or sockets.DEFAULT_ENDPOINT
     simulator, address = build_simulator(loaded), sockets.device_endpoint(endpoint)
     if "mirror" in loaded.rig.devices:
-        from tools.optics.simulated import start_beside
+        from airbearing.tools.run.optics.simulated import start_beside
 
         start_beside(loaded, simulator.world)
     simulator.world.frame.listeners.append(

@@ -57,12 +57,12 @@ def command(
     size: Annotated[str | None, typer.Option(metavar="WxH", help="A camera's frame size.")] = None,
 ) -> None:
     """Find beacons in a camera, video or image folder."""
-    from drivers.kernels import compile_listeners
-    from drivers.vision.live import Capture, is_live, open_live
-    from drivers.vision.recordings import Frame, holds_pictures, recorded_frames
-    from tools.camera import tracking
-    from tools.camera.options import numbers, parse_options
-    from tools.studies import progress_bar, results_folder
+    from airbearing.core.kernels import compile_listeners
+    from airbearing.drivers.vision.live import Capture, is_live, open_live
+    from airbearing.drivers.vision.recordings import Frame, holds_pictures, recorded_frames
+    from airbearing.tools.camera import tracking
+    from airbearing.tools.camera.options import numbers, parse_options
+    from airbearing.tools.results import progress_bar, results_folder
 
     compile_listeners.append(lambda _: _say_compiling())
     size_px = size and numbers("--size", size, "WxH")

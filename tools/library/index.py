@@ -3,10 +3,12 @@
 from pathlib import Path
 from typing import Literal
 
-from drivers.errors import InputError, suggestion
-from drivers.files import find_file
+from airbearing.core.errors import InputError, suggestion
+from airbearing.core.files import find_file
 
 Sort = Literal["rig", "scenario"]
+STARTERS = Path(__file__).with_name("starters")
+"""The files that `init` copies for a user to edit."""
 
 
 def built_ins(sort: Sort) -> dict[str, Path]:

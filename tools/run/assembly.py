@@ -4,21 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from drivers import plugins
-from drivers.bus import Link
-from drivers.channels import Batch, Channel, Frame
-from drivers.commands import Command
-from drivers.serial.parts import is_simulated
-from flight.cycle import Cycle, Orders
-from flight.telemetry.messages import TIMING
-from sim_hw.injection import Inject
-from sim_hw.simulator import Simulator
-from sim_hw.world import MODELS, Model
-from tools.judge import Judge
-from tools.processes import Child
-from tools.scenario import Scenario
+from airbearing.core import plugins
+from airbearing.core.channels import Batch, Channel, Frame
+from airbearing.core.commands import Command
+from airbearing.core.messages import TIMING
+from airbearing.drivers.bus import Link
+from airbearing.drivers.serial.lines import is_simulated
+from airbearing.flight.cycle import Cycle, Orders
+from airbearing.sim_hw.injection import Inject
+from airbearing.sim_hw.simulator import Simulator
+from airbearing.sim_hw.world import MODELS, Model
+from airbearing.tools.run.judge import Judge
+from airbearing.tools.run.processes import Child
+from airbearing.tools.run.scenario import Scenario
 
-_EXTENSIONS = "tools.extensions"
+_EXTENSIONS = "airbearing.tools.run.extensions"
 LinkName = Literal["zmq", "direct", "serial", "devices"]
 Send = Callable[[Batch], bool]
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from drivers.channels import Channel, Columns, Frame
-from drivers.records import layout
-from drivers.rotation import Quat, compose, conjugate, unrotate, vector_part
-from drivers.vector import Array, Vec
+from airbearing.core.channels import Channel, Columns, Frame
+from airbearing.core.records import layout
+from airbearing.core.rotation import Quat, compose, conjugate, unrotate, vector_part
+from airbearing.core.vector import Array, Vec
 
 
 def _error_channel() -> Channel:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from drivers.channels import Channel, Columns
-from drivers.text import inert_cell
-from flight.telemetry.log import EVENTS, Log
+from airbearing.core.channels import Channel, Columns
+from airbearing.core.log.reader import EVENTS, Log
+from airbearing.core.text import inert_cell
 
 _EVENT_COLUMNS = ("t_s", "kind", "name", "text", "data")
 

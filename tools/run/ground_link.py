@@ -8,18 +8,18 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from drivers.channels import Batch
-from drivers.commands import schema_of
-from drivers.tables import dump
-from drivers.text import storable
-from flight.law import Law
-from flight.telemetry.log import Header
-from flight.telemetry.protocol import Description, Status
-from flight.telemetry.relay import Packing, Publisher, Relay
-from flight.telemetry.server import Server, Silence
-from tools.assembly import Assembly, Send
-from tools.processes import Child, private_address, shared
-from tools.sections.ground import Ground
+from airbearing.core.channels import Batch
+from airbearing.core.commands import schema_of
+from airbearing.core.log.reader import Header
+from airbearing.core.protocol import Description, Status
+from airbearing.core.tables import dump
+from airbearing.core.text import storable
+from airbearing.flight.law import Law
+from airbearing.flight.telemetry.fan_out import Packing, Publisher, Relay
+from airbearing.flight.telemetry.server import Server, Silence
+from airbearing.tools.run.assembly import Assembly, Send
+from airbearing.tools.run.processes import Child, private_address, shared
+from airbearing.tools.run.sections.ground import Ground
 
 
 class GroundLink:

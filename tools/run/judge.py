@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from drivers.channels import Channel, Columns, Event, joined
-from drivers.errors import suggestion
-from drivers.tables import Key
-from flight.faults import FAULTS
-from flight.telemetry.messages import MODE_NAMES
-from tools.error_channel import ERROR, errors_of
-from tools.requirements import Require, Statistic
+from airbearing.core.channels import Channel, Columns, Event, joined
+from airbearing.core.errors import suggestion
+from airbearing.core.messages import MODE_NAMES
+from airbearing.core.tables import Key
+from airbearing.flight.safety.faults import FAULTS
+from airbearing.tools.run.error_channel import ERROR, errors_of
+from airbearing.tools.run.requirements import Require, Statistic
 
 _MAX_WAITING = 200_000
 _MAX_LISTED = 1000

@@ -13,19 +13,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from drivers.channels import Batch, Event, Tap
-from drivers.errors import RunError
-from flight.loop import Loop
-from flight.pacing import Pacer, core_kept_free, enter_real_time
-from flight.telemetry.log import LOG_NAME
-from flight.telemetry.log_writer import LogWriter
-from flight.telemetry.recorder import Recorder, Sender
-from flight.telemetry.server import Server
-from tools.assembly import Assembly, Send
-from tools.ground_link import GroundLink
-from tools.links import Wiring
-from tools.processes import ENDING_SIGNALS, Child, private_address, shared
-from tools.run_folder import SUMMARY_NAME, start_folder, summary_of, write_summary
+from airbearing.core.channels import Batch, Event, Tap
+from airbearing.core.errors import RunError
+from airbearing.core.log.reader import LOG_NAME
+from airbearing.core.log.recorder import Recorder, Sender
+from airbearing.core.log.writer import LogWriter
+from airbearing.flight.loop import Loop
+from airbearing.flight.pacing import Pacer, core_kept_free, enter_real_time
+from airbearing.flight.telemetry.server import Server
+from airbearing.tools.run.assembly import Assembly, Send
+from airbearing.tools.run.ground_link import GroundLink
+from airbearing.tools.run.links import Wiring
+from airbearing.tools.run.processes import ENDING_SIGNALS, Child, private_address, shared
+from airbearing.tools.run.run_folder import SUMMARY_NAME, start_folder, summary_of, write_summary
 
 _WATCH_S = 0.1
 _SETTLE_S = 0.6

@@ -6,23 +6,23 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import Any
 
-from drivers import sockets
-from drivers.bus import Bus, Link
-from drivers.device import Device
-from drivers.devices._motor import Motor
-from drivers.errors import RunError
-from drivers.optics import FAST_KINDS
-from drivers.serial.link import SerialLink
-from drivers.serial.parts import devices_on, is_camera, is_simulated, plan
-from drivers.zmq_link import ZmqLink
-from flight.pacing import raise_priority
-from sim_hw.emulators.clocks import Lockstep, RealTime
-from sim_hw.emulators.rack import Rack
-from sim_hw.following import Follower, Measured
-from sim_hw.server import Server
-from sim_hw.simulator import DirectLink, Simulator
-from tools.assembly import Assembly, Send
-from tools.processes import Child, private_address
+from airbearing.core import sockets
+from airbearing.core.errors import RunError
+from airbearing.drivers.bus import Bus, Link
+from airbearing.drivers.device import Device
+from airbearing.drivers.devices._motor import Motor
+from airbearing.drivers.optics import FAST_KINDS
+from airbearing.drivers.serial.lines import devices_on, is_camera, is_simulated, plan
+from airbearing.drivers.serial.link import SerialLink
+from airbearing.drivers.zmq_link import ZmqLink
+from airbearing.flight.pacing import raise_priority
+from airbearing.sim_hw.emulators.clocks import Lockstep, RealTime
+from airbearing.sim_hw.emulators.rack import Rack
+from airbearing.sim_hw.following import Follower, Measured
+from airbearing.sim_hw.server import Server
+from airbearing.sim_hw.simulator import DirectLink, Simulator
+from airbearing.tools.run.assembly import Assembly, Send
+from airbearing.tools.run.processes import Child, private_address
 
 _BRIDGE_PATIENCE_S = 1.0
 _LINGER_S = 0.7

@@ -14,8 +14,8 @@ from typing import Any
 
 import zmq
 
-from drivers import plugins
-from drivers.errors import InputError, RunError
+from airbearing.core import plugins
+from airbearing.core.errors import InputError, RunError
 
 _FORK = multiprocessing.get_context("fork")
 ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)

@@ -9,16 +9,16 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from drivers.channels import Batch, Columns, Event, Tap, joined, unpack
-from drivers.errors import InputError
-from drivers.plugins import file_in
-from flight.cycle import Cycle
-from flight.telemetry.log import LOG_NAME, Log
-from flight.telemetry.log_writer import LogWriter
-from flight.telemetry.messages import Mode
-from tools.assembly import orders_of
-from tools.error_channel import angle_between_rad
-from tools.run_folder import logged_scenario
+from airbearing.core.channels import Batch, Columns, Event, Tap, joined, unpack
+from airbearing.core.errors import InputError
+from airbearing.core.log.reader import LOG_NAME, Log
+from airbearing.core.log.writer import LogWriter
+from airbearing.core.messages import Mode
+from airbearing.core.plugins import file_in
+from airbearing.flight.cycle import Cycle
+from airbearing.tools.run.assembly import orders_of
+from airbearing.tools.run.error_channel import angle_between_rad
+from airbearing.tools.run.run_folder import logged_scenario
 
 _STRETCH_TICKS = 2000
 

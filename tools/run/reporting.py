@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from drivers.text import storable
-from flight.telemetry.log import Log
-from ground.report.page import report
-from ground.report.run import Run
-from tools.run_folder import read_summary
-from tools.studies import check_replaceable
+from airbearing.core.log.reader import Log
+from airbearing.core.text import storable
+from airbearing.ground.report.page import report
+from airbearing.ground.report.run import Run
+from airbearing.tools.results import check_replaceable
+from airbearing.tools.run.run_folder import read_summary
 
 
 def write_report(runs: Sequence[Path], out: Path | None = None) -> Path:

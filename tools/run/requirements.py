@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from drivers.channels import Channel, Columns, full_name
-from drivers.errors import spelt, suggestion
-from drivers.tables import Key, NonNegative, Table, Word
-from drivers.units import spellings
+from airbearing.core.channels import Channel, Columns, full_name
+from airbearing.core.errors import spelt, suggestion
+from airbearing.core.tables import Key, NonNegative, Table, Word
+from airbearing.core.units import spellings
 
 
 class ChannelLimit(Table, kw_only=True):

@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
-from drivers.files import relinked
-from drivers.rig import parse_rig
-from drivers.tables import Key, dump, parse
-from drivers.version import VERSION
-from flight.telemetry.log import LOG_NAME, Header, Log
-from tools.error_channel import ERROR
-from tools.judge import Judge
-from tools.requirements import Require
-from tools.scenario import Scenario, parse_scenario
-from tools.studies import results_folder
+from airbearing.core.files import relinked
+from airbearing.core.log.reader import LOG_NAME, Header, Log
+from airbearing.core.tables import Key, dump, parse
+from airbearing.core.version import VERSION
+from airbearing.drivers.rig import parse_rig
+from airbearing.tools.results import results_folder
+from airbearing.tools.run.error_channel import ERROR
+from airbearing.tools.run.judge import Judge
+from airbearing.tools.run.requirements import Require
+from airbearing.tools.run.scenario import Scenario, parse_scenario
 
 if TYPE_CHECKING:
-    from tools.assembly import Assembly
+    from airbearing.tools.run.assembly import Assembly
 
 SUMMARY_NAME = "summary.json"
 _SUMMARY_FORMAT = 1

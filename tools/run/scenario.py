@@ -8,17 +8,17 @@ from typing import Annotated, Any
 
 from msgspec import Meta, field
 
-from drivers import plugins
-from drivers.errors import InputError
-from drivers.files import read_toml
-from drivers.overrides import override, parse_assignment
-from drivers.rig import Format, Rig, parse_rig
-from drivers.tables import Key, Positive, Table, lowered, parse
-from drivers.text import storable
-from tools.library import locate
-from tools.requirements import Require
+from airbearing.core import plugins
+from airbearing.core.errors import InputError
+from airbearing.core.files import read_toml
+from airbearing.core.overrides import override, parse_assignment
+from airbearing.core.tables import Key, Positive, Table, lowered, parse
+from airbearing.core.text import storable
+from airbearing.drivers.rig import Format, Rig, parse_rig
+from airbearing.tools.library.index import locate
+from airbearing.tools.run.requirements import Require
 
-_SECTIONS = "tools.sections"
+_SECTIONS = "airbearing.tools.run.sections"
 _MAX_COMMANDS = 10_000
 
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from drivers.channels import Batch, Columns, Event, Tap, full_name, joined, unpack
-from drivers.errors import InputError, suggestion
-from flight.loop import Loop
-from sim_hw.simulator import DirectLink
-from tools.assembly import Assembly, Plan
-from tools.scenario import Scenario, load_scenario
+from airbearing.core.channels import Batch, Columns, Event, Tap, full_name, joined, unpack
+from airbearing.core.errors import InputError, suggestion
+from airbearing.flight.loop import Loop
+from airbearing.sim_hw.simulator import DirectLink
+from airbearing.tools.run.assembly import Assembly, Plan
+from airbearing.tools.run.scenario import Scenario, load_scenario
 
 
 @dataclass(frozen=True)

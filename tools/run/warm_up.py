@@ -8,11 +8,11 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from drivers.errors import InputError
-from drivers.kernels import LeaveToAnother, compile_listeners
-from tools.assembly import Assembly, Plan, build_simulator
-from tools.processes import Child
-from tools.terminal import say
+from airbearing.core.errors import InputError
+from airbearing.core.kernels import LeaveToAnother, compile_listeners
+from airbearing.tools.run.assembly import Assembly, Plan, build_simulator
+from airbearing.tools.run.processes import Child
+from airbearing.tools.terminal import say
 
 _MAX_WORKERS = 4
 
@@ -37,7 +37,7 @@ def assemble(plan: Plan) -> Assembly:
 
 
 def _compile(plan: Plan) -> None:
-    from tools.studies import progress_bar
+    from airbearing.tools.results import progress_bar
 
     say("Compiling the control code for this machine; this is done once, and takes up to a minute.")
     with tempfile.TemporaryDirectory() as claims:

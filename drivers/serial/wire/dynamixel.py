@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
-from drivers.serial.wire.framing import INVALID, UNFINISHED, Fields, FrameParser
+from airbearing.drivers.serial.wire.framing import INVALID, UNFINISHED, Fields, FrameParser
 
 HEADER = b"\xff\xff\xfd\x00"
 BROADCAST = 0xFE

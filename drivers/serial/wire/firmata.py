@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from enum import IntEnum
 
-from drivers.serial.wire.framing import INVALID, UNFINISHED, Fields, FrameParser
+from airbearing.drivers.serial.wire.framing import INVALID, UNFINISHED, Fields, FrameParser
 
 PORT_VALUES, ANALOG_VALUE = 0x90, 0xE0
 SYSEX, SET_MODE, SET_PIN, END_SYSEX, VERSION, RESET = 0xF0, 0xF4, 0xF5, 0xF7, 0xF9, 0xFF

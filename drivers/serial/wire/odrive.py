@@ -5,7 +5,7 @@ import re
 from functools import reduce
 from operator import xor
 
-from drivers.serial.wire.framing import Fields, Frame, FrameParser
+from airbearing.drivers.serial.wire.framing import Fields, Frame, FrameParser
 
 LONGEST_LINE = 255
 IDLE, CLOSED_LOOP = 1, 8

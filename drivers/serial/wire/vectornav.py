@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache, reduce
 from operator import xor
 
-from drivers.serial.wire.framing import INVALID, UNFINISHED, Fields, FrameParser
+from airbearing.drivers.serial.wire.framing import INVALID, UNFINISHED, Fields, FrameParser
 
 BAUD_RATES = (115200, 921600, 460800, 230400, 128000, 57600, 38400, 19200, 9600)
 SAMPLE_HZ = 800

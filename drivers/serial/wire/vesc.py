@@ -6,7 +6,7 @@ from binascii import crc_hqx
 from enum import IntEnum
 from functools import lru_cache
 
-from drivers.serial.wire.framing import INVALID, UNFINISHED, Fields, FrameParser
+from airbearing.drivers.serial.wire.framing import INVALID, UNFINISHED, Fields, FrameParser
 
 LONGEST_PAYLOAD = 512
 

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Sequence
 from enum import IntEnum
 
-from drivers.serial.wire.framing import INVALID, UNFINISHED, Fields, FrameParser
+from airbearing.drivers.serial.wire.framing import INVALID, UNFINISHED, Fields, FrameParser
 
 LONGEST_DATA = 2048
 TICK_NS = 100_000

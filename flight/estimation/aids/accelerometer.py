@@ -6,13 +6,13 @@ angular acceleration counts as noise, since the gyro's noise would swamp an esti
 
 from typing import Any
 
-from drivers.kernels import kernel
-from drivers.records import Record, Records
-from drivers.rotation import compose, conjugate, quat, rotate, turn_between, unrotate
-from drivers.vector import X_AXIS, Y_AXIS, Z_AXIS, Vec, cross, inline, norm, put, unit, vec
-from flight.context import Context, UnsuitableError
-from flight.estimation._aid import Aid
-from flight.estimation._filter import attitude_at, observe, wanted
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record, Records
+from airbearing.core.rotation import compose, conjugate, quat, rotate, turn_between, unrotate
+from airbearing.core.vector import X_AXIS, Y_AXIS, Z_AXIS, Vec, cross, inline, norm, put, unit, vec
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.estimation._aid import Aid
+from airbearing.flight.estimation._filter import attitude_at, observe, wanted
 
 
 @kernel

@@ -1,10 +1,10 @@
 """The turn from the expected attitude to the measured one, about each of the sensor's axes."""
 
-from drivers.kernels import kernel
-from drivers.records import Record, Records
-from drivers.rotation import compose, conjugate, matrix_of, quat, to_rotvec
-from flight.estimation._aid import Aid
-from flight.estimation._filter import attitude_at, observe, wanted
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record, Records
+from airbearing.core.rotation import compose, conjugate, matrix_of, quat, to_rotvec
+from airbearing.flight.estimation._aid import Aid
+from airbearing.flight.estimation._filter import attitude_at, observe, wanted
 
 
 @kernel

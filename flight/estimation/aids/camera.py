@@ -12,10 +12,9 @@ import math
 
 import numpy as np
 
-from drivers.devices.camera import MAX_LANDMARKS, Camera
-from drivers.kernels import kernel
-from drivers.records import Record, Records
-from drivers.rotation import (
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record, Records
+from airbearing.core.rotation import (
     Quat,
     angle_of,
     compose,
@@ -26,10 +25,25 @@ from drivers.rotation import (
     to_rotvec,
     turn_between,
 )
-from drivers.vector import IDENTITY, ZERO, Mat, Vec, cross, dot, inline, inverse, mat, norm, outer, unit, vec
-from flight.context import Context
-from flight.estimation._aid import Aid
-from flight.estimation._filter import attitude_at, observe, wanted
+from airbearing.core.vector import (
+    IDENTITY,
+    ZERO,
+    Mat,
+    Vec,
+    cross,
+    dot,
+    inline,
+    inverse,
+    mat,
+    norm,
+    outer,
+    unit,
+    vec,
+)
+from airbearing.drivers.devices.camera import MAX_LANDMARKS, Camera
+from airbearing.flight.context import Context
+from airbearing.flight.estimation._aid import Aid
+from airbearing.flight.estimation._filter import attitude_at, observe, wanted
 
 _NEAR_RAD = math.radians(1.0)
 _SURE_RAD = math.radians(3.0)

@@ -1,12 +1,12 @@
 """The direction of a tracker's star, which gives the two turns at right angles to it."""
 
-from drivers.devices.gimballed_tracker import gimbal_slopes, line_of_sight
-from drivers.kernels import kernel
-from drivers.records import Record, Records
-from drivers.rotation import compose, quat, rotate, turn_between, unrotate
-from drivers.vector import dot, vec
-from flight.estimation._aid import Aid
-from flight.estimation._filter import attitude_at, observe, wanted
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record, Records
+from airbearing.core.rotation import compose, quat, rotate, turn_between, unrotate
+from airbearing.core.vector import dot, vec
+from airbearing.drivers.devices.gimballed_tracker import gimbal_slopes, line_of_sight
+from airbearing.flight.estimation._aid import Aid
+from airbearing.flight.estimation._filter import attitude_at, observe, wanted
 
 
 @kernel

@@ -2,12 +2,12 @@
 
 import math
 
-from drivers.kernels import kernel
-from drivers.records import Record, Records
-from drivers.rotation import compose, quat, rotate, turn_between, unrotate
-from drivers.vector import Vec, cross, dot, unit, vec
-from flight.estimation._aid import Aid
-from flight.estimation._filter import attitude_at, observe, wanted
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record, Records
+from airbearing.core.rotation import compose, quat, rotate, turn_between, unrotate
+from airbearing.core.vector import Vec, cross, dot, unit, vec
+from airbearing.flight.estimation._aid import Aid
+from airbearing.flight.estimation._filter import attitude_at, observe, wanted
 
 
 @kernel

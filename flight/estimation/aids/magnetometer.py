@@ -2,12 +2,12 @@
 
 import math
 
-from drivers.kernels import kernel
-from drivers.records import Record, Records
-from drivers.rotation import compose, quat, rotate, wrapped
-from drivers.vector import Vec, vec
-from flight.estimation._aid import Aid
-from flight.estimation._filter import attitude_at, observe, wanted
+from airbearing.core.kernels import kernel
+from airbearing.core.records import Record, Records
+from airbearing.core.rotation import compose, quat, rotate, wrapped
+from airbearing.core.vector import Vec, vec
+from airbearing.flight.estimation._aid import Aid
+from airbearing.flight.estimation._filter import attitude_at, observe, wanted
 
 
 @kernel

@@ -8,15 +8,15 @@ import math
 
 import numpy as np
 
-from drivers.devices.gyro import Gyro
-from drivers.devices.thruster import Thruster
-from drivers.kernels import bind, kernel
-from drivers.records import Record, Records, layout, new_record
-from drivers.vector import ZERO, Vec, cross, dot, inline, mat, norm, put, times, unit, vec
-from flight.allocation.thrusters import Thrusters, thrust_in_tick_s
-from flight.context import Context, UnsuitableError
-from flight.parts import Task
-from flight.telemetry.messages import DRIVING_MODES
+from airbearing.core.kernels import bind, kernel
+from airbearing.core.messages import DRIVING_MODES
+from airbearing.core.records import Record, Records, layout, new_record
+from airbearing.core.vector import ZERO, Vec, cross, dot, inline, mat, norm, put, times, unit, vec
+from airbearing.drivers.devices.gyro import Gyro
+from airbearing.drivers.devices.thruster import Thruster
+from airbearing.flight.allocation.thrusters import Thrusters, thrust_in_tick_s
+from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.parts import Task
 
 _MEMORY_S = 0.25
 _MATCH_WITHIN = 0.3

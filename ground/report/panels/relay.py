@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.channels import Columns
-from drivers.devices.mirror import LoopState
-from flight.telemetry.log import Log
-from ground import html
-from ground.html import Curve, Html, Plot
-from ground.report.run import Run
+from airbearing.core.channels import Columns
+from airbearing.core.log.reader import Log
+from airbearing.core.messages import LoopState
+from airbearing.ground import html
+from airbearing.ground.html import Curve, Html, Plot
+from airbearing.ground.report.run import Run
 
 _SETTLING_S = 0.5
 """After a change of which mirrors track, this long is drawn but not counted."""

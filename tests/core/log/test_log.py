@@ -3,12 +3,12 @@ import errno
 import numpy as np
 import pytest
 
-from drivers.channels import Frame, Tap
-from drivers.errors import InputError
-from drivers.records import layout
-from flight.telemetry.log import Header, Log
-from flight.telemetry.log_writer import LogWriter
-from flight.telemetry.recorder import Recorder
+from airbearing.core.channels import Frame, Tap
+from airbearing.core.errors import InputError
+from airbearing.core.log.reader import Header, Log
+from airbearing.core.log.recorder import Recorder
+from airbearing.core.log.writer import LogWriter
+from airbearing.core.records import layout
 
 
 class Listener:

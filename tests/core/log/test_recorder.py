@@ -1,5 +1,5 @@
-from drivers.channels import Batch, Event
-from flight.telemetry.recorder import joined_up
+from airbearing.core.channels import Batch, Event
+from airbearing.core.log.recorder import joined_up
 
 
 def test_a_backlog_is_joined_by_source_and_keeps_its_gaps():

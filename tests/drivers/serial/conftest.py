@@ -8,14 +8,14 @@ from types import SimpleNamespace
 
 import pytest
 
-from drivers import plugins
-from drivers.rig import parse_rig
-from drivers.serial.connection import Connection
-from drivers.serial.driver import Driver, Part
-from drivers.serial.port import Port
-from drivers.tables import Key, parse
-from sim_hw.emulators.emulator import Emulator
-from sim_hw.emulators.terminal import Terminal
+from airbearing.core import plugins
+from airbearing.core.tables import Key, parse
+from airbearing.drivers.rig import parse_rig
+from airbearing.drivers.serial.connection import Connection
+from airbearing.drivers.serial.driver import Driver, Part
+from airbearing.drivers.serial.port import Port
+from airbearing.sim_hw.emulators.emulator import Emulator
+from airbearing.sim_hw.emulators.terminal import Terminal
 
 TICK_NS = 10_000_000
 MOTOR = {"mode": 0, "torque_nm": 0.0, "speed_rad_s": 0.0}
@@ -37,7 +37,7 @@ class Bench:
         body = {"inertia_kg_m2": [[1, 0, 0], [0, 1, 0], [0, 0, 1]], "mass_kg": 1}
         document = {"format": 1, "rate_hz": rate_hz, "body": body, "lab": {"north_deg": north_deg}}
         rig = parse_rig(document, Key(), Path())
-        kind = plugins.built_in("drivers.serial", protocol, Driver)
+        kind = plugins.built_in("airbearing.drivers.serial", protocol, Driver)
         self.path = str(folder / protocol)
 
         def part(number, part_kind, keys, command=None):
@@ -51,7 +51,7 @@ class Bench:
         self.host, self.plant = ([part(n, *spec) for n, spec in enumerate(specs)] for _ in range(2))
         self.driver = kind(Port(self.path, background=False), self.host, rig)
         self.connection = Connection(self.driver)
-        emulator = plugins.built_in("sim_hw.emulators", protocol, Emulator)
+        emulator = plugins.built_in("airbearing.sim_hw.emulators", protocol, Emulator)
         self.emulator = emulator(Terminal(Path(self.path)), self.plant, rig)
         self.now_ns = 0
         self.truth = lambda part, t_s: part.reading

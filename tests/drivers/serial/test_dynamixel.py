@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from drivers.serial.wire import dynamixel as wire
+from airbearing.drivers.serial.wire import dynamixel as wire
 
 BY_RATE = {"rate": 0.0, "top_speed": 1.0}
 BY_POSITION = {"move": False, "position": 0.0, "top_speed": 0.004}

@@ -1,7 +1,7 @@
 import pytest
 from pytest import approx
 
-from drivers.errors import InputError
+from airbearing.core.errors import InputError
 
 PINS = (2, 3, 7, 8, 9, 12)
 

@@ -3,8 +3,8 @@ import pytest
 from pytest import approx
 from scipy.spatial.transform import Rotation
 
-from drivers.errors import InputError
-from drivers.serial.wire import vectornav, xsens
+from airbearing.core.errors import InputError
+from airbearing.drivers.serial.wire import vectornav, xsens
 
 BOTH = pytest.mark.parametrize("protocol", ["vectornav", "xsens"])
 KINDS = ("gyro", "accelerometer", "magnetometer", "attitude_sensor")

@@ -13,8 +13,8 @@ import pytest
 import serial
 from pytest import approx
 
-from drivers.device import MotorMode
-from drivers.serial.wire import dynamixel
+from airbearing.drivers.device import MotorMode
+from airbearing.drivers.serial.wire import dynamixel
 
 
 def eventually(condition):

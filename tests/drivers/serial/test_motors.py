@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from drivers.device import MotorMode
-from drivers.errors import InputError
+from airbearing.core.errors import InputError
+from airbearing.drivers.device import MotorMode
 
 VESC = {"pole_pairs": 7, "torque_constant_nm_a": 0.02, "watchdog_ms": 100}
 BOTH = pytest.mark.parametrize("protocol", ["vesc", "odrive"])

@@ -3,8 +3,8 @@ import threading
 import pytest
 import serial
 
-from drivers.serial.port import Port
-from sim_hw.emulators.terminal import Terminal
+from airbearing.drivers.serial.port import Port
+from airbearing.sim_hw.emulators.terminal import Terminal
 
 
 @pytest.fixture

@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy.spatial.transform import Rotation
 
-from drivers.serial.wire import PROTOCOLS, dynamixel, firmata, odrive, vectornav, vesc, xsens
+from airbearing.drivers.serial.wire import PROTOCOLS, dynamixel, firmata, odrive, vectornav, vesc, xsens
 from tests.drivers.serial.known_frames import KNOWN, H
 
 
 def wire_of(protocol):
-    return import_module(f"drivers.serial.wire.{protocol}")
+    return import_module(f"airbearing.drivers.serial.wire.{protocol}")
 
 
 def decoded(protocol, data, longest_piece=1 << 20, wait=True):

@@ -2,8 +2,8 @@ import cv2
 import numpy as np
 import pytest
 
-from drivers.errors import InputError
-from drivers.vision.lens import Lens, read_lens, write_lens
+from airbearing.core.errors import InputError
+from airbearing.drivers.vision.lens import Lens, read_lens, write_lens
 
 SIZE = (640, 480)
 WIDE = Lens.ideal(SIZE, 1.2, (-0.28, 0.1, 0.002, -0.001, -0.01))

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 import zmq
 
-from drivers import sockets
-from drivers.errors import InputError, RunError
-from drivers.vision.live import CameraFeed, Capture, Newest, open_live, pack_frame, unpack_frame
-from drivers.vision.recordings import Frame
+from airbearing.core import sockets
+from airbearing.core.errors import InputError, RunError
+from airbearing.drivers.vision.live import CameraFeed, Capture, Newest, open_live, pack_frame, unpack_frame
+from airbearing.drivers.vision.recordings import Frame
 
 IMAGE = np.arange(12 * 16, dtype=np.uint8).reshape(12, 16)
 

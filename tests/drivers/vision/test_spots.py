@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.special import j1
 
-from drivers.vision.spots import Look, find_spots, find_spots_near
+from airbearing.drivers.vision.spots import Look, find_spots, find_spots_near
 
 Y, X = np.mgrid[:96, :128].astype(float)
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from drivers.errors import InputError
-from drivers.vision.lens import Lens
-from drivers.vision.patterns import pattern_of
-from drivers.vision.spots import Look
-from drivers.vision.tracker import State, Tracker
-from sim_hw.scene.imager import Imager, Light, Sensitivity
+from airbearing.core.errors import InputError
+from airbearing.drivers.vision.lens import Lens
+from airbearing.drivers.vision.patterns import pattern_of
+from airbearing.drivers.vision.spots import Look
+from airbearing.drivers.vision.tracker import State, Tracker
+from airbearing.sim_hw.scene.imager import Imager, Light, Sensitivity
 
 LENS = Lens.ideal((640, 480), 0.7, (-0.2, 0.05, 0.001, -0.001))
 STEP_NS = 40_000_000

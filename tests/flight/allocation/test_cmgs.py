@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from drivers.errors import InputError
+from airbearing.core.errors import InputError
 from tests.actuators import UNIT, cmg_rig, push, thrusters
 from tests.support import ARM, answers, at, faults, fly, rig_document, wheels
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from drivers.errors import InputError
+from airbearing.core.errors import InputError
 from tests.actuators import push, thruster_rig
 from tests.support import ARM, at, faults, fly
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from drivers.errors import InputError
-from flight.telemetry.log import Log
+from airbearing.core.errors import InputError
+from airbearing.core.log.reader import Log
+from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.run.simulation import simulate
 from tests.calibration import unseen
 from tests.support import ARM, at
-from tools.scenario import load_scenario
-from tools.simulation import simulate
 
 MASS_KG = 30
 ROUGH_SLIDERS = {"truth.rig.slider.0.mass_kg": 0.58, "truth.rig.slider.2.axis": [0.04, -0.03, 1]}

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.run.simulation import simulate
 from tests.support import ARM, ASKEW, at
-from tools.scenario import load_scenario
-from tools.simulation import simulate
 
 
 def nudge(changes, duration_s=10):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from drivers.errors import InputError
+from airbearing.core.errors import InputError
 from tests.support import ARM, angle_rad, answers, at, faults, fly, rig_document, wheels
 
 MODES = {

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from drivers.commands import CommandError
-from drivers.errors import InputError
+from airbearing.core.commands import CommandError
+from airbearing.core.errors import InputError
 from tests.support import ARM, ASKEW, angle_rad, answers, at, cycle_of, fly, rig_document
 
 T_S = np.linspace(0, 10, 1001)

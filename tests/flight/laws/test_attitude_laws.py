@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from drivers.errors import InputError
-from flight.state import State
+from airbearing.core.errors import InputError
+from airbearing.flight.state import State
+from airbearing.tools.run.simulation import simulate
 from tests.support import ARM, angle_rad, answers, at, cycle_of, faults, fly, rig_document, wheels
-from tools.simulation import simulate
 
 LAWS = ["mrp_steering", "pid"]
 

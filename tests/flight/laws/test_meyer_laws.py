@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from drivers.errors import InputError
+from airbearing.core.errors import InputError
+from airbearing.tools.run.simulation import simulate
+from airbearing.tools.studies.reproduce import experiments
 from tests.support import ARM
-from tools.reproduce import experiments
-from tools.simulation import simulate
 
 POINT = {"at_s": 0, "name": "point", "quat": [0, 0, 0, 1]}
 QUICK = {"rig.rate_hz": 1, "duration_s": 2500}

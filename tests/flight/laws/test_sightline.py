@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from drivers.errors import InputError
+from airbearing.core.errors import InputError
+from airbearing.tools.run.simulation import simulate
+from airbearing.tools.studies.reproduce._continuous import BareLaw
 from tests.support import ARM, ASKEW, angle_rad, answers, at, faults, fly, rig_document, scenario_of, wheels
-from tools.reproduce._continuous import BareLaw
-from tools.simulation import simulate
 
 IDEAL = {"gyro": {}, "attitude_sensor": {}}
 TABLE = {"tilt_stop_deg": 35}

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from drivers.errors import InputError
+from airbearing.core.errors import InputError
+from airbearing.tools.run.simulation import simulate
+from airbearing.tools.studies.reproduce._continuous import BareLaw, Body
+from airbearing.tools.studies.reproduce._continuous import fly as fly_continuously
 from tests.support import ARM, ASKEW, INERTIA, answers, at, faults, fly, rig_document, scenario_of, wheels
-from tools.reproduce._continuous import BareLaw, Body
-from tools.reproduce._continuous import fly as fly_continuously
-from tools.simulation import simulate
 
 LAWS = ["tracking", "classical", "adaptive3", "adaptive6", "adaptive9", "los", "los_vsc"]
 THETA = (0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)

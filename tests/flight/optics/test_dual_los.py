@@ -4,9 +4,17 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from drivers.rotation import Quat
-from drivers.vector import Vec
-from flight.optics.dual_los import Ends, Form, Pose, aim, exact_pose, linear_errors, transmitter_errors
+from airbearing.core.rotation import Quat
+from airbearing.core.vector import Vec
+from airbearing.flight.optics.dual_los import (
+    Ends,
+    Form,
+    Pose,
+    aim,
+    exact_pose,
+    linear_errors,
+    transmitter_errors,
+)
 
 LEVEL = Pose(Quat(0, 0, 0, 1), 0.0)
 MAX_TILT_RAD = math.radians(16)

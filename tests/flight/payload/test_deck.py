@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from drivers.errors import InputError
+from airbearing.core.errors import InputError
 from tests.support import ARM, INERTIA, answers, at, faults, fly, rig_document
 
 DECK_INERTIA = [[0.5, 0.05, -0.1], [0.05, 0.9, 0.02], [-0.1, 0.02, 0.6]]

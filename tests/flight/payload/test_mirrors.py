@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from drivers.devices.mirror import LoopState
-from drivers.errors import InputError
-from flight.optics.cycle import MirrorGains, OpticsCycle
-from tools.optics.table import OpticalTable
-from tools.reproduce.experiments import find, perform
-from tools.scenario import load_scenario
+from airbearing.core.errors import InputError
+from airbearing.core.messages import LoopState
+from airbearing.flight.optics.cycle import MirrorGains, OpticsCycle
+from airbearing.tools.run.optics.table import OpticalTable
+from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.studies.reproduce.experiments import find, perform
 
 
 @pytest.mark.parametrize("name", ["dual-line-of-sight", "jitter-mirror", "fine-mirror"])

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from drivers.errors import InputError
-from drivers.tables import Key
-from sim_hw.simulator import DirectLink, Simulator
+from airbearing.core.errors import InputError
+from airbearing.core.tables import Key
+from airbearing.sim_hw.simulator import DirectLink, Simulator
 from tests.support import ARM, answers, at, cycle_of, faults, fly, rig_document
 
 

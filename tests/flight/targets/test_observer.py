@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from drivers.errors import InputError
+from airbearing.core.errors import InputError
+from airbearing.tools.run.simulation import simulate
 from tests.support import ARM, ASKEW, angle_rad, answers, at, faults, fly, rig_document
-from tools.simulation import simulate
 
 TARGET_KG_M2 = [[36.0, -0.7, 1.5], [-0.7, 87.0, 0.4], [1.5, 0.4, 94.0]]
 TUMBLING = {"quat": [0, 0, 0.3, 0.95], "rate_deg_s": [2, -1, 3], "inertia_kg_m2": TARGET_KG_M2}

@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 import zmq
 
-from drivers import sockets
-from drivers.channels import Batch, unpack
-from flight.telemetry.protocol import Answer, Description, Order, Ping, Pulse, Status
-from flight.telemetry.relay import Packing, Publisher
-from flight.telemetry.server import COMMAND_BURST, Server, Silence
-from sim_hw.simulator import DirectLink
-from tools.assembly import Assembly, Plan
-from tools.processes import private_address
-from tools.scenario import load_scenario
+from airbearing.core import sockets
+from airbearing.core.channels import Batch, unpack
+from airbearing.core.protocol import Answer, Description, Order, Ping, Pulse, Status
+from airbearing.flight.telemetry.fan_out import Packing, Publisher
+from airbearing.flight.telemetry.server import COMMAND_BURST, Server, Silence
+from airbearing.sim_hw.simulator import DirectLink
+from airbearing.tools.run.assembly import Assembly, Plan
+from airbearing.tools.run.processes import private_address
+from airbearing.tools.run.scenario import load_scenario
 
 
 class Bench:

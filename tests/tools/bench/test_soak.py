@@ -1,7 +1,7 @@
 import subprocess
 import sys
 
-from tools.bench import soak
+from airbearing.tools.bench import soak
 
 # How long an answer or a frame takes says more about a shared machine than about the code.
 TIMED = ("Slowest answer to a command", "Longest stall of the station's page")

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from drivers.errors import InputError
-from drivers.vision.lens import Lens, read_lens
-from drivers.vision.recordings import Frame
-from tools.camera.chessboard import Board, calibrate
+from airbearing.core.errors import InputError
+from airbearing.drivers.vision.lens import Lens, read_lens
+from airbearing.drivers.vision.recordings import Frame
+from airbearing.tools.camera.chessboard import Board, calibrate
 
 LENS = Lens(
     (480, 360), np.array([[520.0, 0, 245], [0, 522, 175], [0, 0, 1]]), np.array([-0.25, 0.1, 0, 0, 0])

@@ -4,12 +4,12 @@ import cv2
 import numpy as np
 import pytest
 
-from drivers.errors import InputError
-from drivers.vision.lens import Lens, write_lens
-from drivers.vision.recordings import Frame
-from sim_hw.scene.imager import Imager, Light, Sensitivity
-from tools.camera import tracking
-from tools.commands.track import command
+from airbearing.core.errors import InputError
+from airbearing.drivers.vision.lens import Lens, write_lens
+from airbearing.drivers.vision.recordings import Frame
+from airbearing.sim_hw.scene.imager import Imager, Light, Sensitivity
+from airbearing.tools.camera import tracking
+from airbearing.tools.commands.track import command
 
 SIZE = (320, 240)
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from drivers.sockets import free_endpoint
-from tools import cli
+from airbearing.core.sockets import free_endpoint
+from airbearing.tools import cli
 
-FORMAT_1 = Path(__file__).parents[1] / "formats" / "1"
+FORMAT_1 = Path(__file__).parents[2] / "formats" / "1"
 OF_SCENARIOS = ("run", "fly", "sim", "check", "montecarlo", "envelope")
 OF_LOGS = (
     "report",

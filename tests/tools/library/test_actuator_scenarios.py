@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
+from airbearing.tools.check.kinds import cmg, thruster
+from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.run.simulation import simulate
+from airbearing.tools.studies.reproduce import experiments
 from tests.actuators import cmg_rig
 from tests.support import ARM, answers, at, rig_of
-from tools.checks import cmg, thruster
-from tools.reproduce import experiments
-from tools.scenario import load_scenario
-from tools.simulation import simulate
 
 
 @pytest.mark.parametrize("name", ["cmg-slew", "cmg-singular-slew", "momentum-dump"])

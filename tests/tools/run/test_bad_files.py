@@ -4,10 +4,10 @@ import re
 
 import pytest
 
-from drivers.errors import InputError
-from tools.assembly import Assembly, Plan
-from tools.library import built_ins
-from tools.scenario import load_scenario
+from airbearing.core.errors import InputError
+from airbearing.tools.library.index import built_ins
+from airbearing.tools.run.assembly import Assembly, Plan
+from airbearing.tools.run.scenario import load_scenario
 
 RIG = built_ins("rig")["cubesat"].read_text()
 SCENARIO = built_ins("scenario")["slew"].read_text().replace('"cubesat"', '"rig.toml"')

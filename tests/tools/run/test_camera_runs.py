@@ -8,20 +8,20 @@ import pytest
 import zmq
 from scipy.spatial.transform import Rotation
 
-from drivers import sockets
-from drivers.errors import InputError
-from drivers.serial.parts import simulating_all_but
-from drivers.sockets import free_endpoint
-from drivers.vision.lens import Lens, write_lens
-from drivers.vision.live import pack_frame
-from drivers.vision.recordings import Frame
-from drivers.vision.tracker import State
-from flight.telemetry.log import Log
-from sim_hw.scene.imager import Imager, Light, Sensitivity
+from airbearing.core import sockets
+from airbearing.core.errors import InputError
+from airbearing.core.log.reader import Log
+from airbearing.core.sockets import free_endpoint
+from airbearing.drivers.serial.lines import simulating_all_but
+from airbearing.drivers.vision.lens import Lens, write_lens
+from airbearing.drivers.vision.live import pack_frame
+from airbearing.drivers.vision.recordings import Frame
+from airbearing.drivers.vision.tracker import State
+from airbearing.sim_hw.scene.imager import Imager, Light, Sensitivity
+from airbearing.tools.run.assembly import Assembly, Plan
+from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.run.simulation import simulate
 from tests.support import faults
-from tools.assembly import Assembly, Plan
-from tools.scenario import load_scenario
-from tools.simulation import simulate
 
 IN_VIEW = {"truth.quat": Rotation.from_euler("z", 75, degrees=True).as_quat().tolist(), "require": {}}
 TOLERANT = {"require": {}, "command": [], "rig.camera.0.timeout_s": 5, "rig.limits.lost_time_s": 5}

@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 from airbearing import Log
-from drivers.sockets import free_endpoint
+from airbearing.core.sockets import free_endpoint
+from airbearing.tools.bench._programs import children_of
 from tests.processes import gone, logged_until, start, wait_for
-from tools.bench._programs import children_of
 
 
 @pytest.fixture

@@ -1,6 +1,6 @@
-from drivers.tables import Key, parse
-from tools.judge import Judge
-from tools.requirements import Require
+from airbearing.core.tables import Key, parse
+from airbearing.tools.run.judge import Judge
+from airbearing.tools.run.requirements import Require
 
 
 def test_a_limit_on_the_truth_is_listed_as_not_judged_where_there_is_none():

@@ -16,16 +16,16 @@ import numpy as np
 from pytest import approx
 from scipy.spatial.transform import Rotation
 
-from drivers.serial.parts import plan
-from drivers.sockets import device_endpoint, free_endpoint
-from flight.telemetry.log import Log
-from sim_hw.emulators.terminal import Terminal
-from sim_hw.emulators.vesc import VescEmulator
-from tools.bench._programs import command_line
-from tools.bring_up import lines_of, probe
-from tools.scenario import load_scenario
+from airbearing.core.log.reader import Log
+from airbearing.core.sockets import device_endpoint, free_endpoint
+from airbearing.drivers.serial.lines import plan
+from airbearing.sim_hw.emulators.terminal import Terminal
+from airbearing.sim_hw.emulators.vesc import VescEmulator
+from airbearing.tools.bench._programs import command_line
+from airbearing.tools.check.bring_up import lines_of, probe
+from airbearing.tools.run.scenario import load_scenario
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "hardware.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[3] / "docs" / "hardware.md").read_text(encoding="utf-8")
 BODY = """format = 1
 rate_hz = 100
 [body]

@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 
 from airbearing import Log
-from drivers.devices.mirror import LoopState
-from drivers.errors import InputError
-from drivers.sockets import free_endpoint
-from ground.report.panels.relay import loop_rates_hz
+from airbearing.core.errors import InputError
+from airbearing.core.messages import LoopState
+from airbearing.core.sockets import free_endpoint
+from airbearing.ground.report.panels.relay import loop_rates_hz
+from airbearing.tools.bench._programs import children_of
+from airbearing.tools.run.assembly import Assembly, Plan
+from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.run.simulation import simulate
 from tests.processes import gone, start, wait_for
 from tests.support import ARM, answers, at, faults
-from tools.assembly import Assembly, Plan
-from tools.bench._programs import children_of
-from tools.scenario import load_scenario
-from tools.simulation import simulate
 
 NEARLY_LINED_UP = {
     "truth.quat": [0, 0, 0, 1],

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from drivers.tables import Key
+from airbearing.core.tables import Key
+from airbearing.tools.run.requirements import ChannelLimit, Statistic
 from tests.support import cycle_of, fly, rig_document
-from tools.requirements import ChannelLimit, Statistic
 
 
 def test_every_limit_counts_when_several_are_on_the_same_field():

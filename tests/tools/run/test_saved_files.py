@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 from airbearing import InputError, Log, simulate
-from drivers.errors import spelt
-from drivers.files import find_file, read_toml
-from drivers.serial.parts import plan, simulating_all_but
+from airbearing.core.errors import spelt
+from airbearing.core.files import find_file, read_toml
+from airbearing.drivers.serial.lines import plan, simulating_all_but
+from airbearing.tools.library.index import built_ins
+from airbearing.tools.run.assembly import Assembly, Plan
+from airbearing.tools.run.scenario import load_scenario
 from tests.support import angle_rad
-from tools.assembly import Assembly, Plan
-from tools.library import built_ins
-from tools.scenario import load_scenario
 
 
 def shouted(name, folder):

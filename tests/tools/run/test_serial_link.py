@@ -5,18 +5,18 @@ import signal
 import numpy as np
 import pytest
 
-from drivers.bus import Bus
-from drivers.errors import InputError
-from drivers.serial.link import SerialLink
-from flight.telemetry.log import Log
-from sim_hw.emulators.clocks import Lockstep
-from sim_hw.emulators.rack import Rack
+from airbearing.core.errors import InputError
+from airbearing.core.log.reader import Log
+from airbearing.drivers.bus import Bus
+from airbearing.drivers.serial.link import SerialLink
+from airbearing.sim_hw.emulators.clocks import Lockstep
+from airbearing.sim_hw.emulators.rack import Rack
+from airbearing.tools.bench.serial import SCENARIOS, seconds_to_safe
+from airbearing.tools.check.bring_up import budget, probe
+from airbearing.tools.run.assembly import Assembly, Plan, build_simulator
+from airbearing.tools.run.launcher import Run
+from airbearing.tools.run.scenario import load_scenario
 from tests.support import at
-from tools.assembly import Assembly, Plan, build_simulator
-from tools.bench.serial import SCENARIOS, seconds_to_safe
-from tools.bring_up import budget, probe
-from tools.launcher import Run
-from tools.scenario import load_scenario
 
 
 def fly(out, name, *commands, **changes):

@@ -4,9 +4,9 @@ import json
 import re
 
 from airbearing import Client, Log
-from drivers.sockets import free_endpoint
+from airbearing.core.sockets import free_endpoint
+from airbearing.tools.run.scenario import load_scenario
 from tests.processes import start, wait_for
-from tools.scenario import load_scenario
 
 BRIEF = ("run", "slew", "--json", "--set", "require={}", "--set", "rig.limits.lost_time_s=100")
 

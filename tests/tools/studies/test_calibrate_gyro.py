@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.studies.calibration.gyro import allan_deviation, calibrate_gyro
 from tests.calibration import assert_honest, recorded
 from tests.support import ARM, ASKEW
-from tools.calibration.gyro import allan_deviation, calibrate_gyro
-from tools.scenario import load_scenario
 
 SLOW = {"rig.rate_hz": 5, "rig.attitude_sensor.rate_hz": 5}
 

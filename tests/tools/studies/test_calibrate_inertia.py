@@ -8,11 +8,11 @@ import pytest
 from mcap.reader import make_reader
 from mcap.writer import Writer
 
-from drivers.errors import InputError
+from airbearing.core.errors import InputError
+from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.studies.calibration.inertia import calibrate_inertia
 from tests.calibration import assert_honest, recorded, unseen
 from tests.support import ARM, at
-from tools.calibration.inertia import calibrate_inertia
-from tools.scenario import load_scenario
 
 UPPER = np.triu_indices(3)
 

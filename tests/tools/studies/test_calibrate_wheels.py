@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
+from airbearing.tools.studies.calibration.wheels import calibrate_wheels
 from tests.calibration import assert_honest, recorded
-from tools.calibration.wheels import calibrate_wheels
 
 KEYS = ("coulomb_friction_nm", "viscous_friction_nms")
 FLOATING = {"command": [], "truth.pedestal.seated": False, "duration_s": 20}

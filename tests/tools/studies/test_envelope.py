@@ -5,11 +5,11 @@ import pytest
 from msgspec.structs import replace
 from scipy.spatial.transform import Rotation
 
+from airbearing.core.errors import InputError
 from airbearing.envelope import Cylinder, Ellipsoid, Model, eigenaxis_model, upper_estimate, worst_runs
-from drivers.errors import InputError
-from tools.envelope import lyapunov, spherical
-from tools.envelope.testbed import Design, Envelope, NotCertified, bound
-from tools.reproduce import experiments
+from airbearing.tools.studies.envelope import lyapunov, spherical
+from airbearing.tools.studies.envelope.testbed import Design, Envelope, NotCertified, bound
+from airbearing.tools.studies.reproduce import experiments
 
 MODELS = [Model(10.0, 10.0, 0.1, True, 5.5, 25.0, 0.0), Model(7.0, 9.0, 0.6, False, 1.0, 2.0, 0.3)]
 INERTIA = np.array([[0.060, 0.002, -0.001], [0.002, 0.075, 0.003], [-0.001, 0.003, 0.090]])

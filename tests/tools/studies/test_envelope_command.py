@@ -4,10 +4,10 @@ import re
 import numpy as np
 import pytest
 
-from drivers.errors import InputError
-from tools.envelope.certificate import certify
-from tools.scenario import load_scenario
-from tools.simulation import simulate
+from airbearing.core.errors import InputError
+from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.run.simulation import simulate
+from airbearing.tools.studies.envelope.certificate import certify
 
 WHEEL = "[[wheel]]\naxis = {}\ninertia_kg_m2 = 5e-5\nmax_torque_nm = 0.025\nmax_speed_rad_s = 600\n"
 RIG = """format = 1

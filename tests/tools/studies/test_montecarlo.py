@@ -14,20 +14,20 @@ from distributed import Client, LocalCluster
 from scipy import stats
 from scipy.spatial.transform import Rotation
 
-from drivers.errors import InputError
+from airbearing.core.errors import InputError
+from airbearing.tools.run.assembly import build_simulator
+from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.studies.montecarlo import statistics
+from airbearing.tools.studies.montecarlo.conduct import conduct
+from airbearing.tools.studies.montecarlo.crew import cluster_crew, local_crew
+from airbearing.tools.studies.montecarlo.journal import Journal, Outcome
+from airbearing.tools.studies.montecarlo.study import Study
 from tests.processes import start, wait_for
-from tools.assembly import build_simulator
-from tools.montecarlo import statistics
-from tools.montecarlo.conduct import conduct
-from tools.montecarlo.crew import cluster_crew, local_crew
-from tools.montecarlo.journal import Journal, Outcome
-from tools.montecarlo.study import Study
-from tools.scenario import load_scenario
 
 LAW = """
 import os, time
-from flight.law import Law
-from drivers.tables import Table
+from airbearing.flight.law import Law
+from airbearing.core.tables import Table
 from {helper} import DAMPING
 
 class Mine(Law):

@@ -5,10 +5,10 @@ import sys
 import pytest
 import typer
 
-from drivers.errors import InputError
-from tools import reproduce
-from tools.commands.reproduce import command
-from tools.reproduce import above, below, between, experiments, holds, near
+from airbearing.core.errors import InputError
+from airbearing.tools.commands.reproduce import command
+from airbearing.tools.studies import reproduce
+from airbearing.tools.studies.reproduce import above, below, between, experiments, holds, near
 
 
 @pytest.fixture

@@ -1,6 +1,6 @@
 import pytest
 
-from tools.reproduce import experiments
+from airbearing.tools.studies.reproduce import experiments
 
 
 @pytest.mark.parametrize(

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from drivers.devices._cmg_array import CmgArray, spread_directions
-from drivers.devices.cmg import Cmg
-from drivers.rig import Rig
-from drivers.vector import Array
+from airbearing.core.vector import Array
+from airbearing.drivers.devices._cmg_array import CmgArray, spread_directions
+from airbearing.drivers.devices.cmg import Cmg
+from airbearing.drivers.rig import Rig
 
 _DIRECTIONS = 1500
 _POLISHED = 6

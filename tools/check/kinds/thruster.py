@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from drivers.devices.thruster import Thruster, valve_period_s
-from drivers.rig import Rig
+from airbearing.drivers.devices.thruster import Thruster, valve_period_s
+from airbearing.drivers.rig import Rig
 
 
 def describe(rig: Rig) -> dict[str, object]:

@@ -14,17 +14,17 @@ from functools import partial
 import numpy as np
 import zmq
 
-from drivers import sockets
-from drivers.bus import Link, LinkWrapper
-from drivers.devices.camera import Camera
-from drivers.mailbox import Mailbox
-from drivers.records import Records
-from drivers.serial.parts import is_simulated
-from drivers.vision.live import Capture, open_live, pack_frame
-from drivers.vision.station import Station, first_frame, open_camera
-from sim_hw.models.camera import CameraModel, Shot, View
-from tools.assembly import Assembly, Extension, Send
-from tools.processes import Child, private_address
+from airbearing.core import sockets
+from airbearing.core.mailbox import Mailbox
+from airbearing.core.records import Records
+from airbearing.drivers.bus import Link, LinkWrapper
+from airbearing.drivers.devices.camera import Camera
+from airbearing.drivers.serial.lines import is_simulated
+from airbearing.drivers.vision.live import Capture, open_live, pack_frame
+from airbearing.drivers.vision.lookout import Lookout, first_frame, open_camera
+from airbearing.sim_hw.models.camera import CameraModel, Shot, View
+from airbearing.tools.run.assembly import Assembly, Extension, Send
+from airbearing.tools.run.processes import Child, private_address
 
 _FRAMES_QUEUED = 4
 _SHOT_BYTES = 1 << 20
@@ -39,20 +39,20 @@ class Cameras(Extension):
         rig, flying = assembly.plan.scenario.rig, assembly.plan.link == "devices"
         self._real = [self._connect(camera) for camera in rig.of(Camera) if flying and camera.driver()]
         views = assembly.simulator.world.model(CameraModel).views if assembly.simulator else []
-        stations = list(self._real)
+        lookouts = list(self._real)
         for view in views:
             if flying and not is_simulated(view.camera):
                 view.hand_over = lambda _: None
                 continue
-            stations.append(view.station)
+            lookouts.append(view.lookout)
             if assembly.plan.paced:
                 renderer = _Renderer(view)
                 self._processes[f"renderer_{view.camera.name}"] = renderer.serve
                 self._processes[f"tracker_{view.camera.name}"] = partial(
-                    _track_simulated, view.station, renderer.address
+                    _track_simulated, view.lookout, renderer.address
                 )
         if assembly.plan.endpoint is not None:
-            self.pictures = {station.camera.name: station.show_pictures().take for station in stations}
+            self.pictures = {lookout.camera.name: lookout.show_pictures().take for lookout in lookouts}
 
     def processes(self) -> dict[str, Callable[[Child, Send], None]]:
         return self._processes
@@ -61,15 +61,15 @@ class Cameras(Extension):
         if not self._real:
             return link
         bus = self.assembly.cycle.bus
-        places = [bus.rig.index_of(station.camera) for station in self._real]
+        places = [bus.rig.index_of(lookout.camera) for lookout in self._real]
         readings = [bus.readings[Camera.KIND][at : at + 1] for at in places]
         return _WithCameras(link, list(zip(self._real, readings, strict=True)))
 
-    def _connect(self, camera: Camera) -> Station:
-        station = Station(camera, self.assembly.plan.scenario.rig)
-        station.prepare(first_frame(camera, self.assembly.plan.scenario.rig))
-        self._processes[f"tracker_{camera.name}"] = partial(_track_real, station)
-        return station
+    def _connect(self, camera: Camera) -> Lookout:
+        lookout = Lookout(camera, self.assembly.plan.scenario.rig)
+        lookout.prepare(first_frame(camera, self.assembly.plan.scenario.rig))
+        self._processes[f"tracker_{camera.name}"] = partial(_track_real, lookout)
+        return lookout
 
 
 class _Renderer:
@@ -91,23 +91,23 @@ class _Renderer:
         self._bell.release()
 
 
-def _track_simulated(station: Station, address: str, child: Child, _: Send) -> None:
-    station.serve(open_live(address, Capture()), child.keep_going)
+def _track_simulated(lookout: Lookout, address: str, child: Child, _: Send) -> None:
+    lookout.serve(open_live(address, Capture()), child.keep_going)
 
 
-def _track_real(station: Station, child: Child, _: Send) -> None:
+def _track_real(lookout: Lookout, child: Child, _: Send) -> None:
     def stamp(own_ns: int) -> int:
         """On the monotonic clock. A frame is at least `delay_s` old; a stamp of another clock is no use."""
-        latest_ns = time.monotonic_ns() - round(1e9 * station.camera.delay_s)
+        latest_ns = time.monotonic_ns() - round(1e9 * lookout.camera.delay_s)
         return own_ns if 0 <= latest_ns - own_ns < _MOST_AGE_NS else latest_ns
 
-    station.serve(open_camera(station.camera), child.keep_going, stamp)
+    lookout.serve(open_camera(lookout.camera), child.keep_going, stamp)
 
 
 class _WithCameras(LinkWrapper):
     """Adds the trackers' newest readings to those of another link, on the flight loop's clock."""
 
-    def __init__(self, link: Link, cameras: list[tuple[Station, Records]]) -> None:
+    def __init__(self, link: Link, cameras: list[tuple[Lookout, Records]]) -> None:
         super().__init__(link)
         self._cameras, self._origin_ns = cameras, 1 << 63
 
@@ -115,7 +115,7 @@ class _WithCameras(LinkWrapper):
         super().read(t_ns)
         # A tick can be late but never early.
         self._origin_ns = min(self._origin_ns, time.monotonic_ns() - t_ns)
-        for station, reading in self._cameras:
-            if (message := station.readings.take()) is not None:
+        for lookout, reading in self._cameras:
+            if (message := lookout.readings.take()) is not None:
                 reading.view(np.uint8)[:] = np.frombuffer(message, np.uint8)
                 reading["t_ns"] -= self._origin_ns

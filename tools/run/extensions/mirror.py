@@ -6,13 +6,13 @@ With `fly`, devices that name no driver are on the ZeroMQ link, and whoever serv
 from collections.abc import Callable
 from functools import partial
 
-from drivers.bus import Link
-from drivers.serial.parts import is_camera, is_serial, is_simulated
-from tools.assembly import Assembly, Extension, Send
-from tools.optics.loops import Loops, Work, run_in
-from tools.optics.real import OnDevices
-from tools.optics.simulated import InLockstep, InRealTime
-from tools.processes import Child
+from airbearing.drivers.bus import Link
+from airbearing.drivers.serial.lines import is_camera, is_serial, is_simulated
+from airbearing.tools.run.assembly import Assembly, Extension, Send
+from airbearing.tools.run.optics.loops import Loops, Work, run_in
+from airbearing.tools.run.optics.real import OnDevices
+from airbearing.tools.run.optics.simulated import InLockstep, InRealTime
+from airbearing.tools.run.processes import Child
 
 
 class Optics(Extension):

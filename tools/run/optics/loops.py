@@ -7,13 +7,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from drivers.bus import Bus, Link
-from drivers.mailbox import Mailbox
-from drivers.tables import lowered, parse
-from flight.optics.cycle import MirrorGains, OpticsCycle
-from flight.pacing import Pacer
-from tools.processes import Child
-from tools.scenario import Scenario
+from airbearing.core.mailbox import Mailbox
+from airbearing.core.tables import lowered, parse
+from airbearing.drivers.bus import Bus, Link
+from airbearing.flight.optics.cycle import MirrorGains, OpticsCycle
+from airbearing.flight.pacing import Pacer
+from airbearing.tools.run.processes import Child
+from airbearing.tools.run.scenario import Scenario
 
 _WATCHDOG_NS = 100_000_000
 """Without orders for this long, the loops centre the mirrors."""

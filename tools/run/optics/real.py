@@ -5,12 +5,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from drivers.bus import Bus, Link
-from drivers.optics import FAST_KINDS
-from drivers.serial.link import SerialLink
-from drivers.serial.parts import is_camera, is_serial, plan
-from drivers.vision.station import Station, first_frame, open_camera
-from tools.optics.loops import Coupling, Loops, Work, first_time_ns
+from airbearing.drivers.bus import Bus, Link
+from airbearing.drivers.optics import FAST_KINDS
+from airbearing.drivers.serial.lines import is_camera, is_serial, plan
+from airbearing.drivers.serial.link import SerialLink
+from airbearing.drivers.vision.lookout import Lookout, first_frame, open_camera
+from airbearing.tools.run.optics.loops import Coupling, Loops, Work, first_time_ns
 
 
 class OnDevices:
@@ -27,22 +27,22 @@ class OnDevices:
                 raise (line.parts[-1].key / "port").error(reason)
         loops.link = SerialLink(loops.bus, plan(loops.bus.rig))
         cameras: Any = rig.devices.get("narrow_camera", ())
-        self._stations = [Station(camera, rig) for camera in cameras]
-        for station in self._stations:
-            station.prepare(first_frame(station.camera, rig))
-        loops.cameras = [station.readings for station in self._stations]
+        self._lookouts = [Lookout(camera, rig) for camera in cameras]
+        for lookout in self._lookouts:
+            lookout.prepare(first_frame(lookout.camera, rig))
+        loops.cameras = [lookout.readings for lookout in self._lookouts]
 
     def processes(self) -> dict[str, Work]:
-        trackers = {f"tracker_{s.camera.name}": partial(self._track, s) for s in self._stations}
+        trackers = {f"tracker_{s.camera.name}": partial(self._track, s) for s in self._lookouts}
         return {"optics": partial(self._loops.serve, self._coupling), **trackers}
 
     def wrap(self, link: Link) -> Link:
         return _WithOptics(link, self._coupling)
 
-    def _track(self, station: Station, keep_going: Callable[[], bool]) -> None:
+    def _track(self, lookout: Lookout, keep_going: Callable[[], bool]) -> None:
         start_ns = first_time_ns(self._coupling.orders_box, keep_going)
-        origin_ns = time.monotonic_ns() - start_ns + round(1e9 * station.camera.delay_s)
-        station.serve(open_camera(station.camera), keep_going, lambda _: time.monotonic_ns() - origin_ns)
+        origin_ns = time.monotonic_ns() - start_ns + round(1e9 * lookout.camera.delay_s)
+        lookout.serve(open_camera(lookout.camera), keep_going, lambda _: time.monotonic_ns() - origin_ns)
 
 
 class _WithOptics(Link):

@@ -8,17 +8,17 @@ from functools import partial
 
 import numpy as np
 
-from drivers.bus import Link
-from drivers.mailbox import Mailbox
-from drivers.records import Record
-from flight.pacing import Pacer
-from sim_hw.models.beam import BeamModel
-from sim_hw.models.narrow_camera import NarrowCameraModel
-from sim_hw.optics.bench import BEAM, SETTING, Bench
-from sim_hw.world import World
-from tools.optics.loops import Coupling, Loops, Work, first_time_ns, run_in
-from tools.processes import Child
-from tools.scenario import Scenario
+from airbearing.core.mailbox import Mailbox
+from airbearing.core.records import Record
+from airbearing.drivers.bus import Link
+from airbearing.flight.pacing import Pacer
+from airbearing.sim_hw.models.beam import BeamModel
+from airbearing.sim_hw.models.narrow_camera import NarrowCameraModel
+from airbearing.sim_hw.optics.bench import BEAM, SETTING, Bench
+from airbearing.sim_hw.world import World
+from airbearing.tools.run.optics.loops import Coupling, Loops, Work, first_time_ns, run_in
+from airbearing.tools.run.processes import Child
+from airbearing.tools.run.scenario import Scenario
 
 _RENDERING_NICENESS = 5
 
@@ -33,7 +33,7 @@ class _Simulated(Link):
         self._cameras = world.model(NarrowCameraModel) if "narrow_camera" in world.rig.devices else None
         self._coupling, self._now_ns = Coupling(world.bus, loops), world.plant.t_ns
         loops.link = self
-        loops.cameras = [station.readings for station in self._cameras.stations] if self._cameras else []
+        loops.cameras = [lookout.readings for lookout in self._cameras.lookouts] if self._cameras else []
         world.after_step.append(self._after_step)
 
     def _after_step(self) -> None:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.devices.mirror import Mirror, Role
-from drivers.records import new_record
-from sim_hw.models.narrow_camera import NarrowCameraModel
-from sim_hw.optics.bench import BEAM, SETTING, Bench
-from sim_hw.world import World
-from tools.optics.loops import Loops
-from tools.scenario import load_scenario
+from airbearing.core.records import new_record
+from airbearing.drivers.devices.mirror import Mirror, Role
+from airbearing.sim_hw.models.narrow_camera import NarrowCameraModel
+from airbearing.sim_hw.optics.bench import BEAM, SETTING, Bench
+from airbearing.sim_hw.world import World
+from airbearing.tools.run.optics.loops import Loops
+from airbearing.tools.run.scenario import load_scenario
 
 
 class OpticalTable:
@@ -25,7 +25,7 @@ class OpticalTable:
         self._loops = loops = Loops(scenario)
         self._cameras = world.model(NarrowCameraModel) if role == "fine" else None
         loops.link = Bench(loops.bus, world.rig, self.setting, self._beam, scenario.seed)
-        loops.cameras = [station.readings for station in world.model(NarrowCameraModel).stations]
+        loops.cameras = [lookout.readings for lookout in world.model(NarrowCameraModel).lookouts]
         index = [mirror.role for mirror in scenario.rig.of(Mirror)].index(role)
         self.mirror, self.command = loops.bus.readings["mirror"][index], loops.bus.commands["mirror"][index]
         self.command["steer"] = True

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from msgspec import Meta
 
-from drivers.tables import Positive, Table, lowered
-from drivers.units import spellings
-from drivers.vector import Array
+from airbearing.core.tables import Positive, Table, lowered
+from airbearing.core.units import spellings
+from airbearing.core.vector import Array
 
 Numbers = float | tuple[float, ...]
 

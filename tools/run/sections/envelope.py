@@ -5,7 +5,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from drivers.tables import NonNegative, Positive, Table
+from airbearing.core.tables import NonNegative, Positive, Table
 
 
 class Envelope(Table, kw_only=True):

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from drivers.tables import Table
+from airbearing.core.tables import Table
 
 
 class Ground(Table, kw_only=True):

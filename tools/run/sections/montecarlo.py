@@ -4,8 +4,8 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from drivers.tables import Table
-from tools.montecarlo.dispersions import Dispersion
+from airbearing.core.tables import Table
+from airbearing.tools.run.sections._dispersions import Dispersion
 
 MAX_RUNS = 1_000_000
 

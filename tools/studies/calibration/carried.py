@@ -3,15 +3,15 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from drivers.devices.cmg import Cmg
-from drivers.devices.deck import Deck
-from drivers.devices.slider import Slider
-from drivers.devices.thruster import Thruster
-from drivers.devices.wheel import Wheel
-from drivers.errors import InputError
-from drivers.tables import Vector
-from drivers.vector import Array
-from tools.calibration.recording import Recording
+from airbearing.core.errors import InputError
+from airbearing.core.tables import Vector
+from airbearing.core.vector import Array
+from airbearing.drivers.devices.cmg import Cmg
+from airbearing.drivers.devices.deck import Deck
+from airbearing.drivers.devices.slider import Slider
+from airbearing.drivers.devices.thruster import Thruster
+from airbearing.drivers.devices.wheel import Wheel
+from airbearing.tools.studies.calibration.recording import Recording
 
 CHANNELS = ("wheel", "cmg", "deck", "slider", "thruster_command")
 

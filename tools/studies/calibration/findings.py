@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivers.errors import InputError
-from drivers.units import split_unit
-from ground import html
-from tools.terminal import say
+from airbearing.core.errors import InputError
+from airbearing.core.units import split_unit
+from airbearing.ground import html
+from airbearing.tools.terminal import say
 
 NOT_EXCITED = "not excited"
 _FORMAT = 1

@@ -11,9 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivers.vector import Array
-from tools.calibration.noise import TINY_VARIANCE, cosine_terms, improved_levels, power_laws, robust_sigma
-from tools.calibration.recording import Mask, stretches
+from airbearing.core.vector import Array
+from airbearing.tools.studies.calibration.noise import (
+    TINY_VARIANCE,
+    cosine_terms,
+    improved_levels,
+    power_laws,
+    robust_sigma,
+)
+from airbearing.tools.studies.calibration.recording import Mask, stretches
 
 SHORTEST = 8
 _LEAST_SAMPLES = 25

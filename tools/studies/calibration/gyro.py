@@ -9,13 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drivers.devices.gyro import Gyro
-from drivers.vector import Array
-from ground.html import Curve, Plot
-from tools.calibration.findings import Findings, table_heading
-from tools.calibration.noise import cosine_terms, level_sigmas, likeliest_levels, power_laws
-from tools.calibration.recording import Mask, Recording, Samples, block_means, block_size
-from tools.calibration.rest import BLOCK_S, at_rest, earth_rate
+from airbearing.core.vector import Array
+from airbearing.drivers.devices.gyro import Gyro
+from airbearing.ground.html import Curve, Plot
+from airbearing.tools.studies.calibration.findings import Findings, table_heading
+from airbearing.tools.studies.calibration.noise import (
+    cosine_terms,
+    level_sigmas,
+    likeliest_levels,
+    power_laws,
+)
+from airbearing.tools.studies.calibration.recording import Mask, Recording, Samples, block_means, block_size
+from airbearing.tools.studies.calibration.rest import BLOCK_S, at_rest, earth_rate
 
 CHANNELS = ("state", "estimator", "gyro")
 _SEEN_CHI_SQUARE = 9.0

@@ -3,16 +3,22 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivers.devices.slider import Slider
-from drivers.rig import Rig
-from drivers.vector import Array
-from flight.balancing import trim
-from ground.html import Curve, Plot
-from tools.calibration import carried
-from tools.calibration.findings import Findings
-from tools.calibration.fit import Fit, enough
-from tools.calibration.momentum import ELEMENTS, OFFSET_PRIOR_M, MomentumBalance, elements, tensor
-from tools.calibration.recording import Mask, Recording
+from airbearing.core.vector import Array
+from airbearing.drivers.devices.slider import Slider
+from airbearing.drivers.rig import Rig
+from airbearing.flight.balancing import trim
+from airbearing.ground.html import Curve, Plot
+from airbearing.tools.studies.calibration import carried
+from airbearing.tools.studies.calibration.findings import Findings
+from airbearing.tools.studies.calibration.fit import Fit, enough
+from airbearing.tools.studies.calibration.momentum import (
+    ELEMENTS,
+    OFFSET_PRIOR_M,
+    MomentumBalance,
+    elements,
+    tensor,
+)
+from airbearing.tools.studies.calibration.recording import Mask, Recording
 
 CHANNELS = ("state", "estimator", "gyro", *carried.CHANNELS)
 _MOST_SIGMA = 0.05

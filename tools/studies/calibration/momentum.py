@@ -14,12 +14,12 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from drivers.errors import InputError
-from drivers.vector import Array
-from flight.telemetry.messages import Mode
-from tools.calibration.carried import Carried
-from tools.calibration.fit import Fit, Term, enough
-from tools.calibration.recording import Mask, Recording, block_means, block_size
+from airbearing.core.errors import InputError
+from airbearing.core.messages import Mode
+from airbearing.core.vector import Array
+from airbearing.tools.studies.calibration.carried import Carried
+from airbearing.tools.studies.calibration.fit import Fit, Term, enough
+from airbearing.tools.studies.calibration.recording import Mask, Recording, block_means, block_size
 
 ELEMENTS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 OFFSET_PRIOR_M = 2e-3

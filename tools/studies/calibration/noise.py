@@ -9,7 +9,7 @@ import numpy as np
 from scipy.fft import dct
 from scipy.optimize import nnls
 
-from drivers.vector import Array
+from airbearing.core.vector import Array
 
 TINY_VARIANCE = 1e-36
 

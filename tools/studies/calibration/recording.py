@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
-from drivers.channels import Columns
-from drivers.devices.gyro import Gyro
-from drivers.errors import InputError
-from drivers.rig import Rig, parse_rig
-from drivers.tables import Key
-from drivers.vector import Array
-from flight.telemetry.log import Log
-from tools.calibration.noise import robust_sigma
+from airbearing.core.channels import Columns
+from airbearing.core.errors import InputError
+from airbearing.core.log.reader import Log
+from airbearing.core.tables import Key
+from airbearing.core.vector import Array
+from airbearing.drivers.devices.gyro import Gyro
+from airbearing.drivers.rig import Rig, parse_rig
+from airbearing.tools.studies.calibration.noise import robust_sigma
 
 Mask = NDArray[np.bool_]
 _LEAST_SAMPLES = 4

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from drivers.devices.gyro import Gyro
-from drivers.vector import Array
-from flight.telemetry.messages import Mode
-from tools.calibration.noise import robust_sigma
-from tools.calibration.recording import Recording, Samples, block_size, stretches
+from airbearing.core.messages import Mode
+from airbearing.core.vector import Array
+from airbearing.drivers.devices.gyro import Gyro
+from airbearing.tools.studies.calibration.noise import robust_sigma
+from airbearing.tools.studies.calibration.recording import Recording, Samples, block_size, stretches
 
 BLOCK_S = 0.2
 _LEAST_BLOCKS = 20

@@ -10,15 +10,15 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import minimum_filter1d
 from scipy.spatial.transform import Rotation
 
-from drivers.device import MotorMode
-from drivers.devices.cmg import Cmg
-from drivers.devices.wheel import Wheel
-from drivers.errors import InputError
-from drivers.vector import Array
-from ground.html import Curve, Plot
-from tools.calibration.findings import Findings, table_heading
-from tools.calibration.fit import Fit, Term, enough
-from tools.calibration.recording import Recording, Samples, block_means, block_size
+from airbearing.core.errors import InputError
+from airbearing.core.vector import Array
+from airbearing.drivers.device import MotorMode
+from airbearing.drivers.devices.cmg import Cmg
+from airbearing.drivers.devices.wheel import Wheel
+from airbearing.ground.html import Curve, Plot
+from airbearing.tools.studies.calibration.findings import Findings, table_heading
+from airbearing.tools.studies.calibration.fit import Fit, Term, enough
+from airbearing.tools.studies.calibration.recording import Recording, Samples, block_means, block_size
 
 CHANNELS = ("estimator", "gyro", "wheel", "wheel_command", "cmg", "cmg_command")
 _BLOCK_S, _SETTLING_S = 0.1, 0.3

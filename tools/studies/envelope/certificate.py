@@ -6,15 +6,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from drivers.devices.gyro import Gyro
-from drivers.devices.wheel import Wheel
-from drivers.rig import Rig
-from drivers.vector import Array
-from tools.assembly import Assembly, Plan
-from tools.envelope.testbed import Bound, Design, NotCertified, bound, design_of
-from tools.envelope.trials import outside_torque_nm, trials
-from tools.scenario import Scenario
-from tools.sections.envelope import Envelope
+from airbearing.core.vector import Array
+from airbearing.drivers.devices.gyro import Gyro
+from airbearing.drivers.devices.wheel import Wheel
+from airbearing.drivers.rig import Rig
+from airbearing.tools.run.assembly import Assembly, Plan
+from airbearing.tools.run.scenario import Scenario
+from airbearing.tools.run.sections.envelope import Envelope
+from airbearing.tools.studies.envelope.testbed import Bound, Design, NotCertified, bound, design_of
+from airbearing.tools.studies.envelope.trials import outside_torque_nm, trials
 
 _MOST_LAG_RAD = 0.25
 """The phase that sampling and delay may cost at the law's fastest frequency."""

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from drivers.kernels import kernel
-from drivers.vector import Array
+from airbearing.core.kernels import kernel
+from airbearing.core.vector import Array
 
 
 class System(NamedTuple):

@@ -19,9 +19,9 @@ from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize_scalar
 
-from drivers.errors import InputError, RunError
-from drivers.vector import Array
-from tools.envelope.model import Cylinder, Ellipsoid, Model
+from airbearing.core.errors import InputError, RunError
+from airbearing.core.vector import Array
+from airbearing.tools.studies.envelope.model import Cylinder, Ellipsoid, Model
 
 _LEAST_LEVEL = 1e-20
 _NEAR = 1e-3

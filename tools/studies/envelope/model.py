@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drivers.errors import InputError
-from drivers.vector import Array
+from airbearing.core.errors import InputError
+from airbearing.core.vector import Array
 
 
 class Model(NamedTuple):

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from drivers.tables import dump
-from ground import html
-from tools.envelope.certificate import Certificate
+from airbearing.core.tables import dump
+from airbearing.ground import html
+from airbearing.tools.studies.envelope.certificate import Certificate
 
 
 def as_json(name: str, certificate: Certificate) -> dict[str, Any]:

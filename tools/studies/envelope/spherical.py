@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivers.vector import Array, Vec, cross, dot, inline, norm, put
-from tools.envelope.extremal import Problem, System, sweep
-from tools.envelope.model import Cylinder, Ellipsoid, Model
+from airbearing.core.vector import Array, Vec, cross, dot, inline, norm, put
+from airbearing.tools.studies.envelope.extremal import Problem, System, sweep
+from airbearing.tools.studies.envelope.model import Cylinder, Ellipsoid, Model
 
 
 def problem(model: Model, start: Cylinder | Ellipsoid) -> Problem:

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drivers.devices.wheel import Wheel
-from drivers.rig import Rig
-from drivers.vector import Array
-from tools.envelope.lyapunov import Disturbance, Sizes, rate_cap, upper_estimate
-from tools.envelope.model import Cylinder, eigenaxis_model
-from tools.sections.envelope import Envelope
+from airbearing.core.vector import Array
+from airbearing.drivers.devices.wheel import Wheel
+from airbearing.drivers.rig import Rig
+from airbearing.tools.run.sections.envelope import Envelope
+from airbearing.tools.studies.envelope.lyapunov import Disturbance, Sizes, rate_cap, upper_estimate
+from airbearing.tools.studies.envelope.model import Cylinder, eigenaxis_model
 
 _POINTS = 601
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivers.vector import Array
-from flight.laws.three_mode import MARGIN_RAD, OFFSET_RATE, region
-from tools.envelope.lyapunov import Surfaces, UpperEstimate
-from tools.envelope.model import Model
+from airbearing.core.vector import Array
+from airbearing.flight.laws.three_mode import MARGIN_RAD, OFFSET_RATE, region
+from airbearing.tools.studies.envelope.lyapunov import Surfaces, UpperEstimate
+from airbearing.tools.studies.envelope.model import Model
 
 
 class ThreeModeEstimate:

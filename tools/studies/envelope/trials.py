@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drivers.devices.wheel import Wheel
-from drivers.rig import Rig
-from drivers.rotation import from_rotvec
-from drivers.vector import Array, Vec
-from tools.envelope.testbed import Bound
-from tools.scenario import Scenario
-from tools.sections.envelope import Envelope
-from tools.simulation import simulate
+from airbearing.core.rotation import from_rotvec
+from airbearing.core.vector import Array, Vec
+from airbearing.drivers.devices.wheel import Wheel
+from airbearing.drivers.rig import Rig
+from airbearing.tools.run.scenario import Scenario
+from airbearing.tools.run.sections.envelope import Envelope
+from airbearing.tools.run.simulation import simulate
+from airbearing.tools.studies.envelope.testbed import Bound
 
 _TICKS = 45_000
 """For all runs together, unless a number of runs is asked for."""

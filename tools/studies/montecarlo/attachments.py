@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from drivers.errors import InputError
-from drivers.files import find_file
-from drivers.plugins import file_in
+from airbearing.core.errors import InputError
+from airbearing.core.files import find_file
+from airbearing.core.plugins import file_in
 
 MAX_BYTES = 16 << 20
 

@@ -10,14 +10,14 @@ from typing import Any
 
 import tomli_w
 
-from tools.montecarlo import report
-from tools.montecarlo.crew import Crew
-from tools.montecarlo.findings import Findings, write_table
-from tools.montecarlo.journal import Journal, Outcome
-from tools.montecarlo.study import Study
-from tools.scenario import load_scenario
-from tools.studies import progress_bar
-from tools.terminal import say
+from airbearing.tools.results import progress_bar
+from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.studies.montecarlo import report
+from airbearing.tools.studies.montecarlo.crew import Crew
+from airbearing.tools.studies.montecarlo.findings import Findings, write_table
+from airbearing.tools.studies.montecarlo.journal import Journal, Outcome
+from airbearing.tools.studies.montecarlo.study import Study
+from airbearing.tools.terminal import say
 
 _PATIENCE_S, _PATIENCE_PER_TICK_S = 600.0, 0.02
 

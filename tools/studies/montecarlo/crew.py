@@ -10,15 +10,15 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING
 
-from drivers.errors import InputError, RunError
-from drivers.plugins import describe
-from drivers.version import VERSION
-from tools.montecarlo.journal import Outcome
-from tools.montecarlo.worker import Worker
-from tools.terminal import say
+from airbearing.core.errors import InputError, RunError
+from airbearing.core.plugins import describe
+from airbearing.core.version import VERSION
+from airbearing.tools.studies.montecarlo.journal import Outcome
+from airbearing.tools.studies.montecarlo.worker import Worker
+from airbearing.tools.terminal import say
 
 if TYPE_CHECKING:
-    from tools.montecarlo.study import Study
+    from airbearing.tools.studies.montecarlo.study import Study
 
 _CLUSTER_BACKLOG = 512
 _CONNECT_S = 10

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from drivers.text import inert_cell
-from drivers.vector import Array
-from tools.montecarlo import statistics
-from tools.montecarlo.journal import Outcome
+from airbearing.core.text import inert_cell
+from airbearing.core.vector import Array
+from airbearing.tools.studies.montecarlo import statistics
+from airbearing.tools.studies.montecarlo.journal import Outcome
 
 PERCENTILES = (0, 5, 25, 50, 75, 95, 100)
 _MOST_CURVES = 10_000

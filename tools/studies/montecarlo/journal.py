@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import msgspec
 
-from drivers.errors import InputError
+from airbearing.core.errors import InputError
 
 FORMAT = 1
 NAME = "journal.jsonl"

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from drivers.vector import Array
-from ground import html
-from tools.montecarlo.findings import PERCENTILES, Findings
-from tools.montecarlo.journal import Outcome
-from tools.montecarlo.statistics import CONFIDENCE
-from tools.montecarlo.study import Study
+from airbearing.core.vector import Array
+from airbearing.ground import html
+from airbearing.tools.studies.montecarlo.findings import PERCENTILES, Findings
+from airbearing.tools.studies.montecarlo.journal import Outcome
+from airbearing.tools.studies.montecarlo.statistics import CONFIDENCE
+from airbearing.tools.studies.montecarlo.study import Study
 
 _TITLES = {
     "error_deg": ("Attitude error", "deg"),

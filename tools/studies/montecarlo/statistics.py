@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from drivers.vector import Array
+from airbearing.core.vector import Array
 
 CONFIDENCE = 0.95
 

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from drivers.devices.wheel import Wheel
-from drivers.errors import InputError
-from drivers.rig import parse_rig
-from drivers.tables import dump, merged
-from drivers.version import VERSION
-from tools.assembly import Assembly, Plan
-from tools.montecarlo.attachments import Attachments
-from tools.montecarlo.dispersions import Dispersion, nominal_values
-from tools.montecarlo.journal import Outcome
-from tools.requirements import Require
-from tools.scenario import Scenario, parse_scenario
-from tools.sections.montecarlo import MonteCarlo
-from tools.simulation import simulate
+from airbearing.core.errors import InputError
+from airbearing.core.tables import dump, merged
+from airbearing.core.version import VERSION
+from airbearing.drivers.devices.wheel import Wheel
+from airbearing.drivers.rig import parse_rig
+from airbearing.tools.run.assembly import Assembly, Plan
+from airbearing.tools.run.requirements import Require
+from airbearing.tools.run.scenario import Scenario, parse_scenario
+from airbearing.tools.run.sections._dispersions import Dispersion, nominal_values
+from airbearing.tools.run.sections.montecarlo import MonteCarlo
+from airbearing.tools.run.simulation import simulate
+from airbearing.tools.studies.montecarlo.attachments import Attachments
+from airbearing.tools.studies.montecarlo.journal import Outcome
 
 CURVES = {"attitude_rad": "error_deg", "rate_rad_s": "rate_deg_s", "estimate_rad": "estimate_error_deg"}
 """The fields of the error channel that a study keeps, and their names in degrees."""

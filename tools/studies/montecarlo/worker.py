@@ -19,12 +19,12 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from drivers.errors import InputError
-from drivers.plugins import describe
-from tools.montecarlo.journal import Outcome
+from airbearing.core.errors import InputError
+from airbearing.core.plugins import describe
+from airbearing.tools.studies.montecarlo.journal import Outcome
 
 if TYPE_CHECKING:
-    from tools.montecarlo.study import Study
+    from airbearing.tools.studies.montecarlo.study import Study
 
 
 class Worker:
@@ -79,7 +79,7 @@ def _serve(scratch: Path) -> None:
     questions, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    import_module("tools.montecarlo.study")
+    import_module("airbearing.tools.studies.montecarlo.study")
     jobs: queue.SimpleQueue[tuple[Study, int]] = queue.SimpleQueue()
 
     def listen() -> None:

@@ -4,7 +4,7 @@ Each paper is a package here, whose docstring cites it. Each public module in it
 docstring is a title and a description, and its `run()` returns a `Result`. Modules named `_…` are skipped.
 """
 
-from ground.html import Curve, Plot
-from tools.reproduce.rows import Result, Row, above, below, between, holds, near
+from airbearing.ground.html import Curve, Plot
+from airbearing.tools.studies.reproduce.rows import Result, Row, above, below, between, holds, near
 
 __all__ = ["Curve", "Plot", "Result", "Row", "above", "below", "between", "holds", "near"]

@@ -10,12 +10,12 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
-from drivers.errors import RunError
-from drivers.rotation import Quat, compose, normalised
-from drivers.vector import ZERO, Array, Vec, cross
-from flight.controller import Controller
-from tools.assembly import Plan, build_cycle
-from tools.scenario import Scenario
+from airbearing.core.errors import RunError
+from airbearing.core.rotation import Quat, compose, normalised
+from airbearing.core.vector import ZERO, Array, Vec, cross
+from airbearing.flight.controller import Controller
+from airbearing.tools.run.assembly import Plan, build_cycle
+from airbearing.tools.run.scenario import Scenario
 
 Reference = tuple[ArrayLike, ArrayLike, ArrayLike]
 """An attitude, with its rate and acceleration in its own axes."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
 
-from drivers.errors import InputError, RunError, suggestion
-from tools import reproduce
-from tools.reproduce.rows import Result, Row
+from airbearing.core.errors import InputError, RunError, suggestion
+from airbearing.tools.studies import reproduce
+from airbearing.tools.studies.reproduce.rows import Result, Row
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from drivers.version import VERSION
-from ground import html
-from tools.reproduce.experiments import Outcome
-from tools.reproduce.rows import Row, Verdict
+from airbearing.core.version import VERSION
+from airbearing.ground import html
+from airbearing.tools.studies.reproduce.experiments import Outcome
+from airbearing.tools.studies.reproduce.rows import Row, Verdict
 
 _TONES: dict[Verdict, html.Tone] = {"ok": "good", "partly": "warn", "miss": "bad"}
 _COLOURS: dict[Verdict, str] = {"ok": "green", "partly": "yellow", "miss": "bold red"}

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, TypedDict, Unpack
 
-from ground.html import Plot
+from airbearing.ground.html import Plot
 
 Verdict = Literal["ok", "partly", "miss"]
 

@@ -6,11 +6,11 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from tools.envelope.lyapunov import UpperEstimate
-from tools.envelope.model import Cylinder, Model, eigenaxis_model
-from tools.envelope.three_mode import ThreeModeEstimate
-from tools.reproduce import Curve, Plot, Row, near
-from tools.reproduce.rows import Notes
+from airbearing.tools.studies.envelope.lyapunov import UpperEstimate
+from airbearing.tools.studies.envelope.model import Cylinder, Model, eigenaxis_model
+from airbearing.tools.studies.envelope.three_mode import ThreeModeEstimate
+from airbearing.tools.studies.reproduce import Curve, Plot, Row, near
+from airbearing.tools.studies.reproduce.rows import Notes
 
 START = Cylinder(error_rad=2.0, rate=1.0)
 ON_TARGET_RAD = 0.01

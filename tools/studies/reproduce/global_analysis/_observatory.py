@@ -8,15 +8,15 @@ import numpy as np
 from scipy.integrate import cumulative_simpson
 from scipy.spatial.transform import Rotation
 
-from drivers.devices.gimballed_tracker import GimballedTracker, gimbal_angles
-from drivers.rotation import Quat, compose, unrotate
-from drivers.vector import ZERO, Array, Vec
-from tools.library import built_ins
-from tools.reproduce import Curve, Plot, Result, below, near
-from tools.reproduce._continuous import BareLaw, Body, fly
-from tools.reproduce.rows import Notes
-from tools.scenario import Scenario, load_scenario
-from tools.simulation import simulate
+from airbearing.core.rotation import Quat, compose, unrotate
+from airbearing.core.vector import ZERO, Array, Vec
+from airbearing.drivers.devices.gimballed_tracker import GimballedTracker, gimbal_angles
+from airbearing.tools.library.index import built_ins
+from airbearing.tools.run.scenario import Scenario, load_scenario
+from airbearing.tools.run.simulation import simulate
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, below, near
+from airbearing.tools.studies.reproduce._continuous import BareLaw, Body, fly
+from airbearing.tools.studies.reproduce.rows import Notes
 
 SCENARIO = built_ins("scenario")["eigenaxis"]
 UNIT_S = 1000.0

@@ -7,11 +7,11 @@ fitted to it.
 
 import numpy as np
 
-from tools.envelope.extremal import shoot
-from tools.envelope.lyapunov import upper_estimate
-from tools.envelope.model import Ellipsoid, Model
-from tools.envelope.spherical import problem, worst_runs
-from tools.reproduce import Curve, Plot, Result, Row, holds, near
+from airbearing.tools.studies.envelope.extremal import shoot
+from airbearing.tools.studies.envelope.lyapunov import upper_estimate
+from airbearing.tools.studies.envelope.model import Ellipsoid, Model
+from airbearing.tools.studies.envelope.spherical import problem, worst_runs
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, Row, holds, near
 
 MODEL = Model(a1=10.0, a4=10.0, saturation_rad=0.1, smooth=True, a2=5.5, a3=25.0)
 START = Ellipsoid(v1=1.0, v2=1.0)

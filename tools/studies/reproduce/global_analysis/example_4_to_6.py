@@ -11,9 +11,14 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from drivers.vector import Array
-from tools.reproduce import Result
-from tools.reproduce.global_analysis._observatory import Case, clipped_integral, compare, normalised_set_up
+from airbearing.core.vector import Array
+from airbearing.tools.studies.reproduce import Result
+from airbearing.tools.studies.reproduce.global_analysis._observatory import (
+    Case,
+    clipped_integral,
+    compare,
+    normalised_set_up,
+)
 
 _X, _Y, _Z = np.eye(3)
 _OBLIQUE = np.array([2.0, -1.0, 2.0]) / 3

@@ -8,10 +8,15 @@ and kinematics.
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from drivers.devices.gimballed_tracker import GimballedTracker
-from drivers.vector import Array
-from tools.reproduce import Result
-from tools.reproduce.global_analysis._observatory import Case, clipped_integral, compare, normalised_set_up
+from airbearing.core.vector import Array
+from airbearing.drivers.devices.gimballed_tracker import GimballedTracker
+from airbearing.tools.studies.reproduce import Result
+from airbearing.tools.studies.reproduce.global_analysis._observatory import (
+    Case,
+    clipped_integral,
+    compare,
+    normalised_set_up,
+)
 
 _START_RAD = 0.4 * np.array([2.0, -1.0, 2.0]) / 3
 _CLIP_RAD = 0.1

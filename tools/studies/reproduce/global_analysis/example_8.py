@@ -8,14 +8,20 @@ import math
 
 import numpy as np
 
-from drivers.devices.wheel import Wheel
-from drivers.rig import Rig
-from flight.capacity import Capacity
-from flight.laws._meyer import SaturatedGains, saturated_defaults
-from flight.tuning import Tuning
-from tools.reproduce import Curve, Plot, Result, near
-from tools.reproduce.global_analysis._observatory import SCENARIO, Motion, continuous, sampled, set_up
-from tools.scenario import load_scenario
+from airbearing.drivers.devices.wheel import Wheel
+from airbearing.drivers.rig import Rig
+from airbearing.flight.capacity import Capacity
+from airbearing.flight.laws._meyer import SaturatedGains, saturated_defaults
+from airbearing.flight.tuning import Tuning
+from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, near
+from airbearing.tools.studies.reproduce.global_analysis._observatory import (
+    SCENARIO,
+    Motion,
+    continuous,
+    sampled,
+    set_up,
+)
 
 _DUMPED_TO_NMS = 1.0
 # The expected value; its tolerance in seconds, or else 1%; and what the paper states.

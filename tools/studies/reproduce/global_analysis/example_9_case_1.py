@@ -7,12 +7,19 @@ and "exact" the worst run found.
 
 from collections.abc import Iterator
 
-from tools.envelope.extremal import shoot
-from tools.envelope.lyapunov import upper_estimate
-from tools.envelope.spherical import problem, worst_runs
-from tools.reproduce import Curve, Result, Row, below, near
-from tools.reproduce.global_analysis import _example_9 as common
-from tools.reproduce.global_analysis._example_9 import DESIGNED_RAD, ROUND_RAD, START, Expected, angle, model
+from airbearing.tools.studies.envelope.extremal import shoot
+from airbearing.tools.studies.envelope.lyapunov import upper_estimate
+from airbearing.tools.studies.envelope.spherical import problem, worst_runs
+from airbearing.tools.studies.reproduce import Curve, Result, Row, below, near
+from airbearing.tools.studies.reproduce.global_analysis import _example_9 as common
+from airbearing.tools.studies.reproduce.global_analysis._example_9 import (
+    DESIGNED_RAD,
+    ROUND_RAD,
+    START,
+    Expected,
+    angle,
+    model,
+)
 
 _BOUNDS = {
     0.0: Expected((1.300, 0.504, 0.0440), 3.536, 3.255),

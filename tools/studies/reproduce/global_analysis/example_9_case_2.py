@@ -9,12 +9,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from drivers.devices.wheel import Wheel
-from tools.envelope.three_mode import ThreeModeEstimate
-from tools.reproduce import Curve, Plot, Result, Row, below, holds, near
-from tools.reproduce.global_analysis import _example_9 as common
-from tools.reproduce.global_analysis._example_9 import DESIGNED_RAD, ROUND_RAD, Expected, model
-from tools.reproduce.global_analysis._observatory import sampled, set_up
+from airbearing.drivers.devices.wheel import Wheel
+from airbearing.tools.studies.envelope.three_mode import ThreeModeEstimate
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, Row, below, holds, near
+from airbearing.tools.studies.reproduce.global_analysis import _example_9 as common
+from airbearing.tools.studies.reproduce.global_analysis._example_9 import (
+    DESIGNED_RAD,
+    ROUND_RAD,
+    Expected,
+    model,
+)
+from airbearing.tools.studies.reproduce.global_analysis._observatory import sampled, set_up
 
 _BOUNDS = {
     0.0: Expected((2.367, 1.480, 0.658), 4.745, 4.454),

@@ -4,11 +4,17 @@ From case 1's initial set, with the target at rest. Stored momentum is 30% of a 
 outside torque 10% of a wheel's.
 """
 
-from tools.envelope.lyapunov import Sizes, UpperEstimate, upper_estimate
-from tools.envelope.model import Model
-from tools.reproduce import Result, Row, holds, near
-from tools.reproduce.global_analysis import _example_9 as common
-from tools.reproduce.global_analysis._example_9 import DESIGNED_RAD, ROUND_RAD, START, Expected, model
+from airbearing.tools.studies.envelope.lyapunov import Sizes, UpperEstimate, upper_estimate
+from airbearing.tools.studies.envelope.model import Model
+from airbearing.tools.studies.reproduce import Result, Row, holds, near
+from airbearing.tools.studies.reproduce.global_analysis import _example_9 as common
+from airbearing.tools.studies.reproduce.global_analysis._example_9 import (
+    DESIGNED_RAD,
+    ROUND_RAD,
+    START,
+    Expected,
+    model,
+)
 
 _CASES = {
     "Stored momentum": ({"gyroscopic": 0.5385}, 1.057, Expected((1.324, 0.544, 0.056), 3.663, 3.347)),

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from drivers.vector import Array, inline, put
-from tools.envelope.extremal import Problem, System, shoot, sweep
-from tools.reproduce import Curve, Plot, Result, Row, holds, near
+from airbearing.core.vector import Array, inline, put
+from airbearing.tools.studies.envelope.extremal import Problem, System, shoot, sweep
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, Row, holds, near
 
 _TIMES = (1, 2, 4)
 

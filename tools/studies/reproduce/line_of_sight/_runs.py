@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from drivers.devices.thruster import Thruster
-from drivers.rotation import from_rotvec, turn_between
-from drivers.tables import NO_ROTATION
-from drivers.vector import X_AXIS, ZERO, Array, Vec, unit
-from tools.assembly import Plan, build_cycle
-from tools.library import built_ins
-from tools.reproduce._continuous import BareLaw, Body, Reference, fly, integrate
-from tools.scenario import Scenario, load_scenario
-from tools.simulation import simulate
+from airbearing.core.rotation import from_rotvec, turn_between
+from airbearing.core.tables import NO_ROTATION
+from airbearing.core.vector import X_AXIS, ZERO, Array, Vec, unit
+from airbearing.drivers.devices.thruster import Thruster
+from airbearing.tools.library.index import built_ins
+from airbearing.tools.run.assembly import Plan, build_cycle
+from airbearing.tools.run.scenario import Scenario, load_scenario
+from airbearing.tools.run.simulation import simulate
+from airbearing.tools.studies.reproduce._continuous import BareLaw, Body, Reference, fly, integrate
 
 LAWS: dict[str, tuple[str, dict[str, Any]]] = {
     "PWM": ("los-pwm", {}),

@@ -9,10 +9,11 @@ import math
 
 import numpy as np
 
-from drivers.devices.thruster import Thruster
-from drivers.tables import dump
-from tools.reproduce import Curve, Plot, Result, Row, below, holds, near
-from tools.reproduce.line_of_sight._runs import (
+from airbearing.core.tables import dump
+from airbearing.drivers.devices.thruster import Thruster
+from airbearing.tools.run.scenario import Scenario
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, Row, below, holds, near
+from airbearing.tools.studies.reproduce.line_of_sight._runs import (
     CALM,
     SAWTOOTH,
     Run,
@@ -21,7 +22,6 @@ from tools.reproduce.line_of_sight._runs import (
     pulsed_full,
     set_up,
 )
-from tools.scenario import Scenario
 
 # Azimuth's settling time and lowest value, then elevation's settling time in the reduced and the full plant.
 _EXPECTED = {"off": (CALM, 0.718, -0.3223, 0.225, 0.001), "on": (SAWTOOTH, 0.722, -0.3163, 0.185, 0.001)}

@@ -6,8 +6,8 @@ double integrators for the paper's reduced model. The paper does not give the de
 
 import numpy as np
 
-from tools.reproduce import Curve, Plot, Result, Row, below, holds, near
-from tools.reproduce.line_of_sight._runs import (
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, Row, below, holds, near
+from airbearing.tools.studies.reproduce.line_of_sight._runs import (
     CALM,
     SAWTOOTH,
     Run,

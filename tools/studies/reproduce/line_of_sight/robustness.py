@@ -6,8 +6,15 @@ depends on the phase, and VSC burns three times the gas. The plant is the reduce
 
 import numpy as np
 
-from tools.reproduce import Curve, Plot, Result, Row, below, between, holds, near
-from tools.reproduce.line_of_sight._runs import CALM, LAWS, Disturbance, pulsed_full, pulsed_reduced, set_up
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, Row, below, between, holds, near
+from airbearing.tools.studies.reproduce.line_of_sight._runs import (
+    CALM,
+    LAWS,
+    Disturbance,
+    pulsed_full,
+    pulsed_reduced,
+    set_up,
+)
 
 _SLOW = {
     "Bias of 3 rad/s²": (Disturbance(bias_rad_s2=3.0), (0.080, 0.0086, 0.0055)),

@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from drivers.rig import parse_rig
-from drivers.tables import Key
-from tools.scenario import Scenario, parse_scenario
+from airbearing.core.tables import Key
+from airbearing.drivers.rig import parse_rig
+from airbearing.tools.run.scenario import Scenario, parse_scenario
 
 _FOLDER = Path(__file__).parent
 

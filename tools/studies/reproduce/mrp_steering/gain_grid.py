@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from tools.reproduce import Result, below
-from tools.reproduce._continuous import BareLaw
-from tools.reproduce.mrp_steering._table import basilisk, set_up
+from airbearing.tools.studies.reproduce import Result, below
+from airbearing.tools.studies.reproduce._continuous import BareLaw
+from airbearing.tools.studies.reproduce.mrp_steering._table import basilisk, set_up
 
 _GAINS = ("k1", "k3", "max_rate_deg_s", "p")
 _OUTPUTS = ("rate_command", "rate_command_dot", "body_torque_nm")

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from scipy.integrate import cumulative_simpson
 
-from drivers.vector import ZERO
-from tools.reproduce import Curve, Plot, Result, Row, below, near
-from tools.reproduce._continuous import BareLaw, Body, fly
-from tools.reproduce.mrp_steering._table import set_up
-from tools.simulation import simulate
+from airbearing.core.vector import ZERO
+from airbearing.tools.run.simulation import simulate
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, Row, below, near
+from airbearing.tools.studies.reproduce._continuous import BareLaw, Body, fly
+from airbearing.tools.studies.reproduce.mrp_steering._table import set_up
 
 _K1, _MAX_RATE_RAD_S, _P, _KI = 1.0, 0.15, 4.0, 1.0
 _GAINS = {"k1": _K1, "k3": 0.0, "max_rate_rad_s": _MAX_RATE_RAD_S, "p": _P}

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from drivers.vector import ZERO, Array
-from tools.reproduce import Curve, Plot, Result, below, holds, near
-from tools.reproduce._continuous import BareLaw
-from tools.reproduce.mrp_steering._table import set_up
+from airbearing.core.vector import ZERO, Array
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, below, holds, near
+from airbearing.tools.studies.reproduce._continuous import BareLaw
+from airbearing.tools.studies.reproduce.mrp_steering._table import set_up
 
 _BASE = {"max_rate_deg_s": 1.0, "k1": 0.1, "k3": 0.0}
 _VARIED = {"max_rate_deg_s": (0.5, 1.0, 2.0), "k1": (0.02, 0.1, 0.5), "k3": (0.0, 1.0, 10.0)}

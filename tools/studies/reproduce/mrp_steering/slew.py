@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from tools.reproduce import Curve, Plot, Result, below
-from tools.reproduce.mrp_steering._table import SLEW, set_up
-from tools.simulation import simulate
+from airbearing.tools.run.simulation import simulate
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, below
+from airbearing.tools.studies.reproduce.mrp_steering._table import SLEW, set_up
 
 
 def run() -> Result:

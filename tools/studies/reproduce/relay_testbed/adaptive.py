@@ -13,13 +13,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from drivers.vector import ZERO, Array
-from tools.library import built_ins
-from tools.reproduce import Curve, Plot, Result, Row, below, holds, near
-from tools.reproduce._continuous import BareLaw, Body, Motion, Reference, fly, integrate, through, turning
-from tools.scenario import Scenario, load_scenario
-from tools.scenarios.relay_trajectory import reference as equation_13
-from tools.simulation import simulate
+from airbearing.core.vector import ZERO, Array
+from airbearing.tools.library.index import built_ins
+from airbearing.tools.library.scenarios.relay_trajectory import reference as equation_13
+from airbearing.tools.run.scenario import Scenario, load_scenario
+from airbearing.tools.run.simulation import simulate
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, Row, below, holds, near
+from airbearing.tools.studies.reproduce._continuous import (
+    BareLaw,
+    Body,
+    Motion,
+    Reference,
+    fly,
+    integrate,
+    through,
+    turning,
+)
 
 _EXPECTED_DEG = {
     "classical": (0.0706, 0.248),

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.channels import Columns
-from drivers.vector import mat
-from flight.laws._inertia import elements_of
-from tools.library import built_ins
-from tools.reproduce import Curve, Plot, Result, below
-from tools.scenario import load_scenario
-from tools.simulation import simulate
+from airbearing.core.channels import Columns
+from airbearing.core.vector import mat
+from airbearing.flight.laws._inertia import elements_of
+from airbearing.tools.library.index import built_ins
+from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.run.simulation import simulate
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, below
 
 _RAD_S = (0.5, 0.7, 0.9)
 _DURATION_S = 300.0

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from drivers.devices._cmg_array import CmgArray
-from drivers.devices.cmg import Cmg
-from drivers.vector import Array
-from flight.guidance.cmg_slew import CmgSlew
-from tools.assembly import Assembly, Plan
-from tools.reproduce import Curve, Plot, Result, Row, above, below, near
-from tools.scenario import load_scenario
-from tools.simulation import fly_in_memory
+from airbearing.core.vector import Array
+from airbearing.drivers.devices._cmg_array import CmgArray
+from airbearing.drivers.devices.cmg import Cmg
+from airbearing.flight.guidance.cmg_slew import CmgSlew
+from airbearing.tools.run.assembly import Assembly, Plan
+from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.run.simulation import fly_in_memory
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, Row, above, below, near
 
 _ROTOR_NMS, _SPEED_RAD_S = 22.5, 2500 * math.tau / 60
 _INERTIA_KG_M2 = np.diag([2000.0, 2200.0, 2500.0])

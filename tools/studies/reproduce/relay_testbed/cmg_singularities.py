@@ -6,11 +6,11 @@ radii are those that `check` reports for the built-in platform at each skew.
 
 import numpy as np
 
-from drivers.devices._cmg_array import CmgArray
-from drivers.devices.cmg import Cmg
-from tools.checks.cmg import singularity_free_radius_nms
-from tools.reproduce import Curve, Plot, Result, below, holds, near
-from tools.scenario import load_scenario
+from airbearing.drivers.devices._cmg_array import CmgArray
+from airbearing.drivers.devices.cmg import Cmg
+from airbearing.tools.check.kinds.cmg import singularity_free_radius_nms
+from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, below, holds, near
 
 _RADII = {90: 1.0, 80: 0.653, 70: 0.316, 60: 0.0, 54.74: 0.155}
 _SKEWS_DEG = sorted({*_RADII, *range(10, 90, 10), 45, 65, 75, 85})

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from drivers.rotation import Quat, angle_of, relative, rotate, to_rotvec, turned
-from drivers.tables import NO_ROTATION
-from drivers.vector import Vec, norm
-from flight.optics.dual_los import (
+from airbearing.core.rotation import Quat, angle_of, relative, rotate, to_rotvec, turned
+from airbearing.core.tables import NO_ROTATION
+from airbearing.core.vector import Vec, norm
+from airbearing.flight.optics.dual_los import (
     Ends,
     Form,
     Pose,
@@ -22,7 +22,7 @@ from flight.optics.dual_los import (
     linear_step,
     transmitter_step,
 )
-from tools.reproduce import Curve, Plot, Result, Row, below, holds, near
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, Row, below, holds, near
 
 _START = Pose(Quat(*NO_ROTATION), 0.0)
 _MAX_TILT_RAD = math.radians(16)

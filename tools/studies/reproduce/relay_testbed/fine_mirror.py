@@ -10,10 +10,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from flight.optics.cycle import MirrorGains, OpticsCycle
-from tools.optics.table import OpticalTable
-from tools.reproduce import Curve, Plot, Result, near
-from tools.scenario import load_scenario
+from airbearing.flight.optics.cycle import MirrorGains, OpticsCycle
+from airbearing.tools.run.optics.table import OpticalTable
+from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, near
 
 _FRAME_S, _ROTOR_HZ = 1 / 400, 2500 / 60
 _STEP_RAD, _RAMP_RAD_S = 3e-4, 1e-2

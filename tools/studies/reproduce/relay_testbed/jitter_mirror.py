@@ -10,9 +10,9 @@ import math
 import numpy as np
 from scipy.optimize import brentq
 
-from drivers.devices.mirror import LoopState
-from tools.optics.table import OpticalTable
-from tools.reproduce import Curve, Plot, Result, Row, holds, near
+from airbearing.core.messages import LoopState
+from airbearing.tools.run.optics.table import OpticalTable
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, Row, holds, near
 
 _QUIET = {"rig.position_sensor.0.noise_m": 0}
 _ROTOR_HZ = 2500 / 60

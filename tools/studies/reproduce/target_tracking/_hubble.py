@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from tools.library import built_ins
-from tools.scenario import Scenario, load_scenario
-from tools.simulation import Result
+from airbearing.tools.library.index import built_ins
+from airbearing.tools.run.scenario import Scenario, load_scenario
+from airbearing.tools.run.simulation import Result
 
 ORBIT = {"truth.target.orbit_period_s": 5760.0, "control.observer.orbit_period_s": 5760.0}
 

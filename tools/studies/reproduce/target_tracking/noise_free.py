@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from drivers.channels import Columns
-from drivers.vector import Array
-from tools.reproduce import Curve, Plot, Result, Row, below, near
-from tools.reproduce._continuous import BareLaw, Body, fly, through
-from tools.reproduce.target_tracking._hubble import ORBIT, set_up
-from tools.simulation import simulate
+from airbearing.core.channels import Columns
+from airbearing.core.vector import Array
+from airbearing.tools.run.simulation import simulate
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, Row, below, near
+from airbearing.tools.studies.reproduce._continuous import BareLaw, Body, fly, through
+from airbearing.tools.studies.reproduce.target_tracking._hubble import ORBIT, set_up
 
 _CONTROL_FROM_S = 5000.0
 _UNITS = ("deg", "deg/s")

@@ -6,9 +6,9 @@ of 30 or 6, to keep the command short. `airbearing montecarlo hubble --runs 100`
 
 import numpy as np
 
-from tools.reproduce import Curve, Plot, Result, below, between
-from tools.reproduce.target_tracking._hubble import ORBIT, final_errors, set_up
-from tools.simulation import simulate
+from airbearing.tools.run.simulation import simulate
+from airbearing.tools.studies.reproduce import Curve, Plot, Result, below, between
+from airbearing.tools.studies.reproduce.target_tracking._hubble import ORBIT, final_errors, set_up
 
 _DOUBTFUL = "The paper's rate figure is above that for ten times the noise, so it may be a misprint."
 _CASES = {

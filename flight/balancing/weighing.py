@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drivers.records import Record
-from drivers.rig import Rig
-from drivers.rotation import matrix_of, rotate
-from drivers.vector import ZERO, Array, mat, vec
-from flight.balancing.trim import leverage
-from flight.guidance._reference import attitude
+from airbearing.core.records import Record
+from airbearing.core.rotation import matrix_of, rotate
+from airbearing.core.vector import ZERO, Array, mat, vec
+from airbearing.drivers.rig import Rig
+from airbearing.flight.balancing.trim import leverage
+from airbearing.flight.guidance._reference import attitude
 
 _BLOCK_S = 0.1
 _LEAST_BLOCKS = 12

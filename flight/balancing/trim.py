@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drivers.devices.slider import Slider
-from drivers.rig import Rig
-from drivers.vector import Array
+from airbearing.core.vector import Array
+from airbearing.drivers.devices.slider import Slider
+from airbearing.drivers.rig import Rig
 
 DEFAULT_MARGIN_M = 20e-6
 _SIDEWAYS_FIRST = np.array([1.0, 1.0, 1e-3])

@@ -1,0 +1,1 @@
+"""A run's log: its writer, its reader, and the recorder that feeds it."""

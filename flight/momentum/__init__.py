@@ -1,0 +1,1 @@
+"""Tasks that manage the stored momentum, a module each."""

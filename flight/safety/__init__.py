@@ -1,0 +1,1 @@
+"""Screens readings, watches the motion, and decides what each fault does to the mode."""

@@ -1,0 +1,1 @@
+"""Tasks that look for one kind of trouble in every tick, a module each."""

@@ -1,0 +1,1 @@
+"""Tasks that estimate where a target is and how it moves, a module each."""

@@ -1,0 +1,1 @@
+"""What `airbearing check` finds out about a rig and its devices."""

@@ -1,0 +1,1 @@
+"""The built-in rigs and scenarios, and the files that `init` copies."""

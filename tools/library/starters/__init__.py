@@ -1,1 +1,0 @@
-"""Files that `init` copies for a user to edit."""

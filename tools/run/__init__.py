@@ -1,0 +1,1 @@
+"""Flies a scenario: its wiring, processes, verdict, folder and replay."""

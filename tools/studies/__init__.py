@@ -1,0 +1,1 @@
+"""Work over one run or many: calibration, Monte Carlo, envelopes and the papers' experiments."""

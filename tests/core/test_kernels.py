@@ -2,7 +2,8 @@ import os
 import subprocess
 import sys
 
-HELPER = "from drivers.vector import inline\nGAIN = {}\n@inline\ndef helper(x):\n    return GAIN * x {} 1.0\n"
+HELPER = "from airbearing.core.vector import inline\n"
+HELPER += "GAIN = {}\n@inline\ndef helper(x):\n    return GAIN * x {} 1.0\n"
 MAIN = """
 from airbearing.core.kernels import bind, compile_listeners, kernel
 from helper import helper

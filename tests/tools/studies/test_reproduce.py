@@ -20,7 +20,10 @@ def paper(tmp_path, monkeypatch):
     monkeypatch.setattr(reproduce, "__path__", [*reproduce.__path__, str(folder.parent)])
 
     def add(**bodies):
-        imports = "from tools.reproduce import *\nfrom drivers.errors import RunError"
+        imports = (
+            "from airbearing.tools.studies.reproduce import *\n"
+        imports += "from airbearing.core.errors import RunError"
+        )
         for name, body in bodies.items():
             (folder / f"{name}.py").write_text(f'"""Title of {name}."""\n{imports}\ndef run(): {body}')
 

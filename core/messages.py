@@ -51,6 +51,7 @@ STATE = layout(
     t_s=float,
     dt_s=float,
     stalled=bool,  # More time has passed since the last tick than `dt_s` says.
+    tilt_doubt_rad=float,  # How much more than `tilt_rad` the true tilt may be, by the estimator.
     error_quat=4,
     reference_rate_body_rad_s=3,
     reference_acceleration_body_rad_s2=3,

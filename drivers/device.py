@@ -1,5 +1,6 @@
 """What every kind of device declares. Each kind is one module in `drivers.devices`."""
 
+import math
 from enum import IntEnum
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
@@ -74,3 +75,12 @@ class Device(Table, kw_only=True):
 class Sensor(Device, kw_only=True):
     delay_s: Annotated[NonNegative, Meta(le=2.0)] = 0.0
     """From the taking of a reading to its arrival."""
+
+
+class AttitudeReference(Sensor, kw_only=True):
+    """A sensor by which the filter corrects the gyro."""
+
+    defines_frame: bool = False
+    """Its mount is taken as exact, about the axes that it sees. By default the best sensor's is."""
+    mount_sigma_rad: Annotated[NonNegative, Meta(le=0.2)] = math.radians(2)
+    """1σ of its mount's error, which the filter learns unless it defines the frame."""

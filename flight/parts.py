@@ -31,7 +31,19 @@ class Part:
 
 class Estimator(Part):
     update: Callable[[], Any]
-    """Writes the state's `quat`, `rate_rad_s` and `attitude_known` from `context.readings`."""
+    """Writes the state's `quat`, `rate_rad_s`, `attitude_known` and `tilt_doubt_rad`."""
+
+    def settling(self) -> bool:
+        """Whether `arm` should wait a little, since the estimate may yet become good enough."""
+        return not self.context.state["attitude_known"]
+
+    def blocks_arming(self) -> str | None:
+        """A reason not to arm, if there is one."""
+        return None if self.context.state["attitude_known"] else "the attitude is not known yet"
+
+    def trusts_rate(self) -> bool:
+        """Whether the state's rate is good enough to brake by, even if the attitude is not."""
+        return bool(self.context.health.working("gyro").any())
 
 
 class Guidance(Part):

@@ -1,10 +1,10 @@
 """A three-axis accelerometer. At rest it reads +g along the lab's up."""
 
 from airbearing.core.tables import NO_ROTATION, NonNegative, Quaternion, Vector
-from airbearing.drivers.device import Sensor, reading
+from airbearing.drivers.device import AttitudeReference, reading
 
 
-class Accelerometer(Sensor, kw_only=True):
+class Accelerometer(AttitudeReference, kw_only=True):
     KIND = "accelerometer"
     ROLE = "attitude"
     READING = reading(specific_force_m_s2=3)

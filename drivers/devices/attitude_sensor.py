@@ -1,10 +1,10 @@
 """A star tracker or motion-capture system: the rotation from its own axes to the lab."""
 
 from airbearing.core.tables import NO_ROTATION, PerAxis, Quaternion
-from airbearing.drivers.device import Sensor, reading
+from airbearing.drivers.device import AttitudeReference, reading
 
 
-class AttitudeSensor(Sensor, kw_only=True):
+class AttitudeSensor(AttitudeReference, kw_only=True):
     KIND = "attitude_sensor"
     ROLE = "attitude"
     READING = reading(quat=4)

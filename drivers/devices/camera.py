@@ -19,7 +19,7 @@ from airbearing.core.tables import (
     Word,
     parse,
 )
-from airbearing.drivers.device import Role, Sensor, reading
+from airbearing.drivers.device import AttitudeReference, Role, reading
 from airbearing.drivers.rig import Rig
 from airbearing.drivers.vision.lens import FieldOfView, Lens, read_lens
 from airbearing.drivers.vision.patterns import Leds
@@ -40,7 +40,7 @@ class OpenCvDriver(Table, kw_only=True):
     gain: NonNegative | None = None
 
 
-class Camera(Sensor, kw_only=True):
+class Camera(AttitudeReference, kw_only=True):
     KIND = "camera"
     ROLE: ClassVar[Role] = "target"
     # `state` is the tracker's. `target_quat` is from target to camera, or zero. `spot_rad` has the

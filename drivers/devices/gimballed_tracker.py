@@ -10,10 +10,10 @@ from msgspec import Meta
 
 from airbearing.core.tables import NO_ROTATION, Direction, NonNegative, Quaternion
 from airbearing.core.vector import Vec, inline
-from airbearing.drivers.device import Sensor, reading
+from airbearing.drivers.device import AttitudeReference, reading
 
 
-class GimballedTracker(Sensor, kw_only=True):
+class GimballedTracker(AttitudeReference, kw_only=True):
     KIND = "gimballed_tracker"
     ROLE = "attitude"
     READING = reading(inner_rad=float, outer_rad=float)

@@ -1,8 +1,11 @@
 """A three-axis rate gyro, which measures against inertial space in its own axes."""
 
-from typing import Any, ClassVar
+import math
+from typing import Annotated, Any, ClassVar
 
-from airbearing.core.tables import NO_ROTATION, NonNegative, Quaternion, Vector
+from msgspec import Meta
+
+from airbearing.core.tables import NO_ROTATION, NonNegative, Positive, Quaternion, Vector
 from airbearing.drivers.device import Sensor, reading
 
 
@@ -45,6 +48,10 @@ class Gyro(Sensor, kw_only=True):
     """1σ."""
     step_rad: NonNegative = 0.0
     """The quantum of the angle count."""
+    range_rad_s: Positive = math.inf
+    """The most that it can read about each of its axes."""
+    mount_sigma_rad: Annotated[NonNegative, Meta(le=0.2)] = math.radians(2)
+    """1σ of its mount's error, which the filter learns."""
 
     @property
     def is_noisy(self) -> bool:

@@ -1,10 +1,10 @@
 """A one-axis inclinometer: the angle of its sensing axis above the horizontal."""
 
 from airbearing.core.tables import Direction, NonNegative, Positive
-from airbearing.drivers.device import Sensor, reading
+from airbearing.drivers.device import AttitudeReference, reading
 
 
-class Inclinometer(Sensor, kw_only=True):
+class Inclinometer(AttitudeReference, kw_only=True):
     KIND = "inclinometer"
     ROLE = "attitude"
     READING = reading(angle_rad=float)

@@ -8,10 +8,10 @@ from typing import Annotated
 from msgspec import Meta
 
 from airbearing.core.tables import NO_ROTATION, Direction, NonNegative, Quaternion
-from airbearing.drivers.device import Sensor, reading
+from airbearing.drivers.device import AttitudeReference, reading
 
 
-class Infrared(Sensor, kw_only=True):
+class Infrared(AttitudeReference, kw_only=True):
     KIND = "infrared"
     ROLE = "attitude"
     READING = reading(yaw_rad=float, roll_rad=float)

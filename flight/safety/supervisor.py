@@ -23,7 +23,7 @@ class Supervisor:
         self, context: Context, catalogue: Catalogue, controller: Controller, guard: Guard, script: Script
     ) -> None:
         self._context, self._controller, self._guard, self._script = context, controller, guard, script
-        self._tasks = catalogue.tasks
+        self._estimator, self._tasks = catalogue.estimator, catalogue.tasks
         self.latched: dict[tuple[str, str], str] = {}
         """The faults since the last `clear`, by name and device, with their details."""
         self._warned_s: dict[tuple[str, str], float] = {}
@@ -135,9 +135,7 @@ class Supervisor:
         missing = [d.name for d in context.health.unusable() if d in awaited or not self._dispensable(d)]
         if missing:
             return f"there is no good reading from {', '.join(missing)}"
-        if not context.state["attitude_known"]:
-            return "the attitude is not known yet"
-        reasons = [self._guard.blocks_arming(), *(task.blocks_arming() for task in self._tasks)]
+        reasons = [part.blocks_arming() for part in (self._estimator, self._guard, *self._tasks)]
         return next(filter(None, reasons), None)
 
     def _arm(self) -> None:

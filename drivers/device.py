@@ -68,6 +68,10 @@ class Device(Table, kw_only=True):
         """Whether its first value never stands still, so that a constant one means it has frozen."""
         return False
 
+    @property
+    def delay_ns(self) -> int:
+        return round(1e9 * getattr(self, "delay_s", 0.0))
+
     def check(self, rig: "Rig") -> None:
         """Raises ValueError if the device does not fit the rest of the rig."""
 

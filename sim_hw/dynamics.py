@@ -46,6 +46,7 @@ BODY = layout(
     air_drag_nms2=float,
     earth_rate_lab_rad_s=3,
     yaw_only=bool,
+    seated=bool,
     tilt_stop_rad=float,
     max_step_s=float,
 )
@@ -80,6 +81,7 @@ ROTOR = layout(
     stuck=bool,
     net_torque_nm=float,  # Motor less friction, over the present step.
     motor_torque_nm=float,
+    motor_gain=float,
     mode=int,
     torque_command_nm=float,
     speed_command_rad_s=float,
@@ -138,6 +140,8 @@ def momentum_terms(body: Record, rotors: Records, hinges: Records, elapsed_s: fl
 
 @inline
 def inertial_rate(body: Record, q: Quat, momentum_lab_nms: Vec, inertia: Mat, carried_nms: Vec) -> Vec:
+    if body.seated:
+        return unrotate(q, vec(body.earth_rate_lab_rad_s))
     own_nms = unrotate(q, momentum_lab_nms) - carried_nms
     if not body.yaw_only:
         return inverse(inertia) @ own_nms

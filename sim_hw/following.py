@@ -32,7 +32,7 @@ class Follower:
             for name in ("lag_s", "static_friction_nm", "coulomb_friction_nm", "viscous_friction_nms"):
                 rotor[name] = 0.0
             rotor["max_torque_nm"] *= _TORQUE_MARGIN
-            rotor["max_speed_rad_s"] = math.inf
+            rotor["max_speed_rad_s"], rotor["motor_gain"] = math.inf, 1.0
         simulator.commands[Measured] = self._take
         world.before_step.append(self._follow)
 

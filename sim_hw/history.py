@@ -8,7 +8,7 @@ from airbearing.core.vector import Vec, inline, put, vec
 
 ENTRY = layout(t_ns=int, quat=4, rate_rad_s=3, inertial_rate_rad_s=3, acceleration_rad_s2=3, angle_rad=3)
 CLOCK = layout(t_ns=int, period_ns=int)
-SAMPLING = {"period_ns": int, "delay_ns": int, "taken_ns": int}
+SAMPLING = {"period_ns": int, "delay_ns": int, "unstated_ns": int, "taken_ns": int, "stamp_ns": int}
 """The fields of a sensor's record that `due` needs."""
 
 
@@ -32,11 +32,12 @@ def remember(history: Records, clock: Record, body: Record) -> None:
 
 @inline
 def due(sensor: Record, clock: Record) -> bool:
-    """Whether a new reading has arrived. If so, `sensor.taken_ns` is when the newest was taken."""
+    """Whether a new reading has arrived. If so, `sensor.taken_ns` is when the newest was taken,
+    and `stamp_ns` when it is said to have been."""
     taken_ns = (clock.t_ns - sensor.delay_ns) // sensor.period_ns * sensor.period_ns
     if taken_ns == sensor.taken_ns:
         return False
-    sensor.taken_ns = taken_ns
+    sensor.taken_ns, sensor.stamp_ns = taken_ns, taken_ns + sensor.unstated_ns
     return True
 
 

@@ -11,34 +11,43 @@ from airbearing.core import plugins
 from airbearing.core.commands import Command, CommandError
 from airbearing.core.errors import spelt, suggestion
 from airbearing.core.rotation import quat, turned
-from airbearing.core.tables import Positive
+from airbearing.core.tables import Positive, Vector
 from airbearing.core.vector import X_AXIS
 from airbearing.drivers.device import Device, value_names
 from airbearing.drivers.rig import Rig
+from airbearing.sim_hw.hands import Hands
 from airbearing.sim_hw.world import MODELS, Model, World
 
-_OF_ANY_DEVICE = ("dropout", "frozen", "spike", "bias", "nan", "delay", "corrupt", "unplug")
-_SIZED = ("spike", "bias", "delay")
+_OF_ANY_DEVICE = ("dropout", "frozen", "spike", "bias", "nan", "delay", "late", "corrupt", "unplug")
+_OF_THE_PLATFORM = ("push", "hold", "seat")
+_DELAYS = ("delay", "late")
+_SIZED = ("spike", "bias", *_DELAYS)
 _CORRUPTED_SHARE = 0.1
 
 
 class Inject(Command, kw_only=True):
-    """Gives a simulated device a fault."""
+    """Gives a simulated device a fault, or pushes, holds or seats the simulated platform."""
 
     NAME = "inject"
 
     fault: Literal[
-        "dropout", "frozen", "spike", "bias", "nan", "delay", "corrupt", "unplug",
-        "dead", "runaway", "stuck", "lost_link",
+        "dropout", "frozen", "spike", "bias", "nan", "delay", "late", "corrupt", "unplug",
+        "dead", "runaway", "stuck", "lost_link", "push", "hold", "seat",
     ]  # fmt: skip
     device: str = ""
     duration_s: Positive | None = None
     """By default one reading for spike and nan, and for good for the others."""
     size: Annotated[float, Meta(ge=-1e9, le=1e9)] | None = None
-    """Of a spike or bias, in the SI unit of the reading's first value; of a delay, in seconds."""
+    """Of a spike or bias, in the SI unit of the reading's first value; of delay or late, in seconds."""
+    torque_nm: Vector | None = None
+    """Of a push, in body axes."""
 
     def check(self, rig: Rig) -> None:
-        if self.fault == "lost_link":
+        if (self.fault == "push") != (self.torque_nm is not None):
+            raise CommandError("a push needs torque_nm, and nothing else takes it")
+        if self.fault in _OF_THE_PLATFORM and (self.device or self.size is not None):
+            raise CommandError(f"a {self.fault} acts on the whole platform, so it takes no device or size")
+        if self.fault in (*_OF_THE_PLATFORM, "lost_link"):
             return
         kinds = {device.name: device.KIND for device in rig.all_devices}
         self.device = spelt(self.device, kinds)
@@ -49,7 +58,7 @@ class Inject(Command, kw_only=True):
             raise CommandError(f"{self.device} cannot be {self.fault}; choose from {', '.join(possible)}")
         if self.fault in _SIZED and self.size is None:
             raise CommandError(f"a {self.fault} needs a size")
-        if self.fault == "delay" and not 0 < (self.size or 0) <= 10:
+        if self.fault in _DELAYS and not 0 < (self.size or 0) <= 10:
             raise CommandError("a delay's size must be above 0 and at most 10 s")
 
 
@@ -81,12 +90,15 @@ class _Fault:
         reading, fault, now_ns = self._reading, self.order.fault, self._world.plant.t_ns[0]
         elapsed_s = float(reading["t_ns"][0] - self._clean["t_ns"][0]) / 1e9
         self._clean = reading.copy()
-        if fault == "delay":
-            self._queue.append((now_ns + round((self.order.size or 0) * 1e9), self._clean))
+        if fault in _DELAYS:
+            delay_ns, delayed = round((self.order.size or 0) * 1e9), reading.copy()
+            if fault == "late":
+                delayed["t_ns"] += delay_ns
+            self._queue.append((now_ns + delay_ns, delayed))
             while self._queue[0][0] <= now_ns:
                 self._sent = self._queue.popleft()[1]
         if (
-            fault in ("dropout", "unplug", "delay")
+            fault in ("dropout", "unplug", *_DELAYS)
             or not elapsed_s
             or (fault == "corrupt" and self._generator.random() < _CORRUPTED_SHARE)
         ):
@@ -119,6 +131,7 @@ class Injector:
         self._world = world
         self.faults: dict[_Fault, float] = {}
         """With the time at which each ends."""
+        self.hands = Hands(world)
         self.link_back_ns: float = 0
         self.left_to_emulators: set[str] = set()
         """Devices whose `corrupt` and `unplug` are acted out on a serial line, and so not here."""
@@ -131,6 +144,8 @@ class Injector:
         world.frame.event("info", "injected", f"{order.fault} {order.device}".strip())
         if order.fault == "lost_link":
             self.link_back_ns = end_ns
+        elif order.fault in _OF_THE_PLATFORM:
+            self.hands.touch(order.fault, end_ns, order.torque_nm or (0.0, 0.0, 0.0))
         elif order.fault in ("corrupt", "unplug") and order.device in self.left_to_emulators:
             self._on_lines[order.device, order.fault] = end_ns
         else:

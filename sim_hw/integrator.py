@@ -128,7 +128,7 @@ def _finish(body: Record, rotors: Records, hinges: Records, step_s: float) -> No
         _meet_stop(body, inertia, carried_nms)
     q = quat(body.quat)
     rate = inertial_rate(body, q, vec(body.momentum_lab_nms), inertia, carried_nms)
-    if body.yaw_only:
+    if body.yaw_only or body.seated:
         put(body.momentum_lab_nms, rotate(q, inertia @ rate + carried_nms))
     put(body.acceleration_rad_s2, (rate - vec(body.inertial_rate_rad_s)) / step_s)
     put(body.inertial_rate_rad_s, rate)

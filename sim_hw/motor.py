@@ -33,7 +33,7 @@ def command_rotors(rotors: Records, commands: Records) -> None:
 def drive(rotor: Record, housing_acceleration_rad_s2: float, step_s: float) -> None:
     """Sets the rotor's net torque for the next step, and whether friction holds it."""
     speed, inertia = rotor.speed_rad_s, rotor.inertia_kg_m2
-    motor_nm = _lagged(rotor, _demand_nm(rotor), step_s)
+    motor_nm = _lagged(rotor, rotor.motor_gain * _demand_nm(rotor), step_s)
     # The friction that would bring the rotor to rest in its housing within this step.
     holding_nm = motor_nm + inertia * (speed / step_s - housing_acceleration_rad_s2)
     rotor.stuck = speed == 0.0 and abs(holding_nm) < rotor.static_friction_nm

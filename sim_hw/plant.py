@@ -61,7 +61,7 @@ class Plant:
         """Fields are filled from the motors' keys of the same names."""
         rotors = self._rotors.claim(len(motors))
         rotors[:] = records_from(ROTOR, motors)
-        rotors["hinge"] = -1
+        rotors["hinge"], rotors["motor_gain"] = -1, 1.0
         for motor in motors:
             if motor.control == "speed":
                 self.limit_step(0.2 / motor.speed_bandwidth_rad_s)

@@ -66,7 +66,7 @@ class Simulator:
         self._fed_ns = self.t_ns
 
     def advance_to(self, t_ns: int) -> None:
-        world, faults = self.world, self.injector.faults
+        world, faults, hands = self.world, self.injector.faults, self.injector.hands
         while self.t_ns < t_ns:
             if self.t_ns - self._fed_ns >= self.watchdog_ns:
                 self.bus.make_safe()
@@ -74,6 +74,8 @@ class Simulator:
                 self.stand_ins.drive()
             if faults:
                 self.injector.before_step()
+            if hands.touches:
+                hands.before_step()
             for actuate in world.before_step:
                 actuate()
             if not self._advance():

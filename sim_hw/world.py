@@ -90,9 +90,14 @@ class World:
         """A record per device for `history.due`, with further fields filled from the keys of their names."""
         records = records_from(layout(**SAMPLING, **fields), devices)
         records["period_ns"] = [round(1e9 / (device.rate_hz or self.rig.rate_hz)) for device in devices]
-        records["delay_ns"] = [round(1e9 * getattr(device, "delay_s", 0.0)) for device in devices]
+        records["delay_ns"] = [device.delay_ns for device in devices]
+        records["unstated_ns"] = [self.unstated_delay_ns(device) for device in devices]
         records["taken_ns"] = NEVER_NS
         return records
+
+    def unstated_delay_ns(self, device: Device) -> int:
+        """How much older its readings are than they say. Like a real one's, they are dated by the rig."""
+        return device.delay_ns - self.described.devices[device.KIND][self.rig.index_of(device)].delay_ns
 
 
 def _truth_layout(wheels: int) -> Any:

@@ -39,4 +39,4 @@ def _sample(sensors: Records, readings: Records, history: Records, clock: Record
                 quat(sensor.mount_quat), unrotate(motion.quat, Z_AXIS) * sensor.gravity_m_s2 + swing
             )
             put(reading.specific_force_m_s2, force + normal_vec(noise, sensor.noise_m_s2))
-            reading.t_ns, reading.valid = sensor.taken_ns, True
+            reading.t_ns, reading.valid = sensor.stamp_ns, True

@@ -26,4 +26,4 @@ def _sample(sensors: Records, readings: Records, history: Records, clock: Record
             sigma = sensor.noise_rad
             error_rad = Vec(normal(noise, sigma[0]), normal(noise, sigma[1]), normal(noise, sigma[2]))
             put(reading.quat, turned(exact, error_rad))
-            reading.t_ns, reading.valid = sensor.taken_ns, True
+            reading.t_ns, reading.valid = sensor.stamp_ns, True

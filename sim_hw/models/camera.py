@@ -46,14 +46,16 @@ class View:
         self._imager = Imager(camera.size_px, replace(sensitivity, in_colour=in_colour), self._rng)
         self._image = self._imager.expose([])
         self.lookout.prepare(self._image)
-        self._period_ns, self._delay_ns = round(1e9 / camera.rate_hz), round(1e9 * camera.delay_s)
+        self._period_ns, self._delay_ns = round(1e9 / camera.rate_hz), camera.delay_ns
+        self._unstated_ns = world.unstated_delay_ns(camera)
         self._taken_ns: int | None = None
 
     def step(self, t_ns: int) -> None:
         reading = self.lookout.readings.take()
         taken_ns = (t_ns - self._delay_ns) // self._period_ns * self._period_ns
         if taken_ns != self._taken_ns:
-            shot = Shot(taken_ns, [] if self.fault else self._lights(taken_ns), self.fault == "stuck")
+            lights = [] if self.fault else self._lights(taken_ns)
+            shot = Shot(taken_ns + self._unstated_ns, lights, self.fault == "stuck")
             if self.hand_over is None:
                 reading = self.lookout.read(self.render(shot))
                 self.lookout.draw()

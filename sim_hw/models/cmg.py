@@ -34,6 +34,8 @@ class CmgModel(Model):
         gimbal_angle_rad: tuple[float, ...] | float | None = None
         """By default parked."""
         gimbal_rate_rad_s: tuple[float, ...] | float = 0.0
+        motor_gain: tuple[float, ...] | float = 1.0
+        """The torque that a rotor's motor gives over that which its drive means to."""
         gimbal_torque_nm: tuple[float, ...] | float | None = None
         """A steady torque in place of the gimbal's servo, for open-loop comparisons."""
         rotor_torque_nm: tuple[float, ...] | float | None = None
@@ -54,6 +56,7 @@ class CmgModel(Model):
         rotors["axis"] = [cmg.spin_axis for cmg in cmgs]
         rotors["hinge"] = len(plant.hinges) + np.arange(len(cmgs))
         rotors["speed_rad_s"] = given("speed_rad_s", [cmg.nominal_speed_rad_s for cmg in cmgs])
+        rotors["motor_gain"] = given("motor_gain")
         self.hinges = hinges = plant.add_hinges(len(cmgs))
         hinges["axis"] = [cmg.gimbal_axis for cmg in cmgs]
         hinges["inertia_kg_m2"] = [cmg.hinged_inertia_kg_m2 for cmg in cmgs]

@@ -26,7 +26,7 @@ def _sample(sensors: Records, readings: Records, history: Records, clock: Record
         if due(sensor, clock):
             to_lab = compose(motion_at(history, clock, sensor.taken_ns).quat, quat(sensor.mount_quat))
             inner_rad, outer_rad = gimbal_angles(unrotate(to_lab, vec(sensor.star_lab)))
-            reading.t_ns = sensor.taken_ns
+            reading.t_ns = sensor.stamp_ns
             reading.valid = (
                 abs(inner_rad) <= sensor.inner_range_rad and abs(outer_rad) <= sensor.outer_range_rad
             )

@@ -1,6 +1,7 @@
 """A rate gyro: ω_m = (1 + E) ω + b + n. The bias b walks; E holds scale errors and misalignments.
 
 It counts angle in whole steps, and the rate carries the same noise and rounding as the count.
+What lies beyond its range is lost from both.
 """
 
 import math
@@ -11,7 +12,7 @@ import numpy as np
 from airbearing.core.kernels import kernel
 from airbearing.core.records import Record, Records, layout
 from airbearing.core.rotation import Quat, matrix_of
-from airbearing.core.vector import Vec, inline, mat, put, vec
+from airbearing.core.vector import Vec, clamp, inline, mat, put, vec
 from airbearing.drivers.devices.gyro import Gyro
 from airbearing.sim_hw.history import due, motion_at
 from airbearing.sim_hw.models._sensor import attach
@@ -32,6 +33,7 @@ class GyroModel(Model):
             noise_rad_rts=float,
             bias_walk_rad_s_rts=float,
             step_rad=float,
+            range_rad_s=float,
             **_STATE,
         )
         draw = world.noise("gyro calibration", 0).generator.standard_normal
@@ -67,9 +69,12 @@ def _sample(sensors: Records, readings: Records, history: Records, clock: Record
                 _rounding(angle.x, quantum), _rounding(angle.y, quantum), _rounding(angle.z, quantum)
             )
             rate_error = (error_rad + rounding - vec(sensor.rounding_rad)) / step_s
-            put(reading.rate_rad_s, gain @ motion.inertial_rate_rad_s + rate_error)
-            put(reading.angle_rad, angle + rounding)
+            rate, most = gain @ motion.inertial_rate_rad_s + rate_error, sensor.range_rad_s
+            within = Vec(clamp(rate.x, most), clamp(rate.y, most), clamp(rate.z, most))
+            lost_rad = (rate - within) * step_s
+            put(reading.rate_rad_s, within)
+            put(reading.angle_rad, angle + rounding - lost_rad)
             put(sensor.bias_rad_s, bias)
-            put(sensor.drift_rad, drift_rad)
+            put(sensor.drift_rad, drift_rad - lost_rad)
             put(sensor.rounding_rad, rounding)
-            reading.t_ns, reading.valid, sensor.last_ns = sensor.taken_ns, True, sensor.taken_ns
+            reading.t_ns, reading.valid, sensor.last_ns = sensor.stamp_ns, True, sensor.taken_ns

@@ -26,4 +26,4 @@ def _sample(sensors: Records, readings: Records, history: Records, clock: Record
             axis_lab = rotate(motion_at(history, clock, sensor.taken_ns).quat, vec(sensor.axis))
             angle_rad = math.asin(clamp(axis_lab.z, 1.0)) + normal(noise, sensor.noise_rad)
             reading.angle_rad = clamp(angle_rad, sensor.range_rad)
-            reading.t_ns, reading.valid = sensor.taken_ns, abs(angle_rad) < sensor.range_rad
+            reading.t_ns, reading.valid = sensor.stamp_ns, abs(angle_rad) < sensor.range_rad

@@ -31,4 +31,4 @@ def _sample(sensors: Records, readings: Records, history: Records, clock: Record
                 clamp(yaw_rad, sensor.range_rad),
                 clamp(roll_rad, sensor.range_rad),
             )
-            reading.t_ns, reading.valid = sensor.taken_ns, max(abs(yaw_rad), abs(roll_rad)) < sensor.range_rad
+            reading.t_ns, reading.valid = sensor.stamp_ns, max(abs(yaw_rad), abs(roll_rad)) < sensor.range_rad

@@ -90,7 +90,7 @@ def _sample(
         for spell in range(len(hidden_s)):
             seen = seen and not hidden_s[spell, 0] <= t_s < hidden_s[spell, 1]
         reading.azimuth_rad, reading.elevation_rad = (azimuth_rad, elevation_rad) if seen else (0.0, 0.0)
-        reading.t_ns, reading.valid = sensor.taken_ns, seen
+        reading.t_ns, reading.valid = sensor.stamp_ns, seen
 
 
 @kernel

@@ -33,7 +33,8 @@ class NarrowCameraModel(Model):
             rng = world.noise(f"camera {camera.name}", 0).generator
             self._imagers.append(Imager(camera.size_px, replace(settings, hot_pixels=hot_pixels), rng))
             lookout.prepare(self._imagers[-1].expose([]))
-        self.period_ns, self._delay_ns = round(1e9 / cameras[0].rate_hz), round(1e9 * cameras[0].delay_s)
+        self.period_ns, self._delay_ns = round(1e9 / cameras[0].rate_hz), cameras[0].delay_ns
+        self._unstated_ns = world.unstated_delay_ns(cameras[0])
         self._due_ns = 0
         self._in_transit: deque[tuple[int, list[bytes]]] = deque()
 
@@ -41,7 +42,9 @@ class NarrowCameraModel(Model):
         if t_ns >= self._due_ns:
             taken_ns = t_ns - t_ns % self.period_ns
             spots = (beam["lit"], beam["leaving_rad"]), (beam["target_visible"], beam["target_rad"])
-            readings = [self._read(index, taken_ns, *spot) for index, spot in enumerate(spots)]
+            readings = [
+                self._read(index, taken_ns + self._unstated_ns, *spot) for index, spot in enumerate(spots)
+            ]
             self._in_transit.append((taken_ns + self._delay_ns, readings))
             self._due_ns = taken_ns + self.period_ns
         while self._in_transit and self._in_transit[0][0] <= t_ns:

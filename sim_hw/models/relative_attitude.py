@@ -35,4 +35,4 @@ def _sample(
             exact = relative(to_lab, motion_at(target, clock, sensor.taken_ns).quat)
             error_rad = unit(normal_vec(noise, sensor.noise_rad)) * normal(noise, sensor.noise_rad)
             put(reading.target_quat, turned(exact, error_rad))
-            reading.t_ns, reading.valid = sensor.taken_ns, True
+            reading.t_ns, reading.valid = sensor.stamp_ns, True

@@ -106,8 +106,8 @@ class Catalogue:
         for name, place in wanted + [(name, key) for name in self.laws.known if everything]:
             self._stock_law(name, place)
 
-    def _shelf(self, noun: str, kinds: Mapping[str, type]) -> Shelf[Any]:
-        shelf = Shelf[Any](noun, kinds)
+    def _shelf(self, noun: str, kinds: Mapping[str, Callable[[Context], _P]]) -> Shelf[_P]:
+        shelf = Shelf[_P](noun, kinds)
         for name, kind in kinds.items():
             shelf.stock(name, partial(self._context.part, kind))
         return shelf
@@ -125,10 +125,11 @@ class Catalogue:
         except (TypeError, ValueError, AttributeError, NameError) as error:
             raise key.error(f"{name} cannot be set up: {plugins.describe(error)}") from None
 
-    def _load(self, package: str, name: str, base: type) -> Any:
-        return plugins.load(package, self._context.reference(name), base, self._context.rig.folder)
+    def _load(self, package: str, name: str, base: type[_P]) -> type[_P]:
+        kind: type[_P] = plugins.load(package, self._context.reference(name), base, self._context.rig.folder)
+        return kind
 
-    def _required(self, key: Key, build: Callable[[], Any]) -> Any:
+    def _required(self, key: Key, build: Callable[[], _P]) -> _P:
         try:
             return build()
         except (UnsuitableError, CommandError, InputError) as error:

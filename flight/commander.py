@@ -73,7 +73,7 @@ class Commander:
 
     def _starting_up(self) -> bool:
         return self._script.next_is_arm and bool(
-            self._context.health.awaited() or self._context.active["estimator"].settling()
+            self._context.health.awaited() or self._context.active.estimator.settling()
         )
 
     def _run(self, request: Request) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from airbearing.core.channels import Frame
 from airbearing.core.commands import CommandError
@@ -16,11 +16,25 @@ from airbearing.drivers.device import Device
 from airbearing.drivers.rig import Rig
 from airbearing.flight.safety.health import Health
 
+if TYPE_CHECKING:
+    from airbearing.flight.law import Law
+    from airbearing.flight.parts import Allocation, Estimator, Guidance
+
 _T = TypeVar("_T", bound=Table)
+_P = TypeVar("_P")
 
 
 class UnsuitableError(Exception):
     """Raised while a part is built or paired, with the reason why it cannot work on this rig."""
+
+
+class Active:
+    """The parts in charge. None is there while parts are being built, and `guidance` only once armed."""
+
+    estimator: "Estimator"
+    guidance: "Guidance"
+    law: "Law"
+    allocation: "Allocation"
 
 
 class Context:
@@ -40,9 +54,8 @@ class Context:
         self.raised: list[tuple[str, str, Device | None]] = []
         self.files: dict[str, Path] = {}
         """The user's files that the cycle depends on, by the names that the scenario gives them."""
-        self.parts: dict[type, Any] = {}
-        self.active: dict[str, Any] = {}
-        """The present `estimator`, `guidance`, `law` and `allocation`."""
+        self.active = Active()
+        self._parts: dict[object, object] = {}
         self._tables, self._folder = lowered(control, key), folder
 
     def settings(self, name: str, kind: type[_T]) -> _T:
@@ -69,8 +82,12 @@ class Context:
         name = file_in(text)
         return text if name is None else f"{self.file(name).absolute()}{text.removeprefix(name)}"
 
-    def part(self, kind: Callable[["Context"], Any]) -> Any:
+    def part(self, kind: Callable[["Context"], _P]) -> _P:
         """The one instance of a part, built on first use, so that parts can rest on each other."""
-        if kind not in self.parts:
-            self.parts[kind] = kind(self)  # type: ignore[index]
-        return self.parts[kind]  # type: ignore[index]
+        if kind not in self._parts:
+            self._parts[kind] = kind(self)
+        return cast(_P, self._parts[kind])
+
+    def built(self, base: type[_P]) -> list[_P]:
+        """The parts of this kind that have been built, in charge or not."""
+        return [part for part in self._parts.values() if isinstance(part, base)]

@@ -13,15 +13,16 @@ from airbearing.core.kernels import bind, kernel
 from airbearing.core.messages import Mode
 from airbearing.core.records import Record, view
 from airbearing.core.rotation import angle_of, quat, relative, unrotate
-from airbearing.core.tables import NOWHERE, Key, dump, merged, parse
+from airbearing.core.tables import NOWHERE, Key
 from airbearing.core.vector import put, vec
 from airbearing.flight.catalogue import Catalogue
 from airbearing.flight.commander import SupersededError
 from airbearing.flight.context import Context, UnsuitableError
-from airbearing.flight.law import Law
+from airbearing.flight.gains import GainKeeper
+from airbearing.flight.law import CompiledLaw, Law
 from airbearing.flight.parts import Allocation, Guidance
 from airbearing.flight.state import State
-from airbearing.flight.tuning import Tuning, tuning_for
+from airbearing.flight.tuning import tuning_for
 
 
 class Controller:
@@ -29,11 +30,10 @@ class Controller:
         self._context, self._catalogue = context, catalogue
         self._view, self._torque_nm = State(context.state), view(context.state, "torque_nm")
         self._find_errors = bind(_errors, context.state)
-        self._given: dict[Law, dict[str, Any]] = {}
-        """The gains that the user chose. The others follow from the rig and the actuators in charge."""
+        self._gains = GainKeeper(context.frame)
         self._ending: list[CommandError] = []
         """Shared with the guidance command in progress, which fails with whatever is put here."""
-        self._guide: Callable[[], Any] | None = None
+        self._guide: Callable[[], object] | None = None
         self._law_is_new = True
         self.open_loop = False
         control, key = catalogue.control, context.key
@@ -49,14 +49,14 @@ class Controller:
         laws, actuators, active = self._catalogue.laws, self._catalogue.actuators, self._context.active
         return {
             UseLaw: lambda c: self._use(laws.get(c.law), self._chosen(c.actuators), c.gains or {}),
-            UseActuators: lambda c: self._use(active["law"], actuators.get(c.actuators), {}),
+            UseActuators: lambda c: self._use(active.law, actuators.get(c.actuators), {}),
             Tune: self._tune,
             **{mode.COMMAND: partial(self._start, mode) for mode in self._catalogue.guidance.built.values()},
         }
 
     def rehearse(self, commands: list[tuple[Command, Key]]) -> None:
         """Before the run: finds the script's mistakes, and lets guidance modes load their files."""
-        law, allocation = self._context.active["law"], self._context.active["allocation"]
+        law, allocation = self._context.active.law, self._context.active.allocation
         modes = {mode.COMMAND: mode for mode in self._catalogue.guidance.built.values()}
         for command, key in commands:
             with blamed_on(key):
@@ -68,13 +68,13 @@ class Controller:
                     allocation = self._chosen(command.actuators) if command.actuators else allocation
                     self._check_pairing(law, allocation)
                 if isinstance(command, UseLaw | Tune):
-                    parse(law.Gains, merged(self._given.get(law, {}), command.gains or {}), key / "gains")
+                    self._gains.parsed(law, command.gains or {}, key / "gains")
 
     def engage(self) -> None:
         """On arming: nothing is left of the last time."""
         self._check_pairing(self._law, self.allocation)
         self._put_in_charge()
-        self._announce_gains(self._law)
+        self._gains.announce(self._law)
         self.hold(SupersededError("the platform was armed again"))
 
     def hold(self, reason: CommandError) -> None:
@@ -130,7 +130,7 @@ class Controller:
     def _follow(self, mode: Guidance, reason: CommandError) -> None:
         self._ending.append(reason)
         self._context.frame.event("info", "guidance", mode.COMMAND.NAME)
-        self._ending, self._guide, self._context.active["guidance"] = [], mode.update, mode
+        self._ending, self._guide, self._context.active.guidance = [], mode.update, mode
         self._context.state["guided"], self._context.state["follows_target"] = True, mode.FOLLOWS_TARGET
         self._context.state["matches_target"] = mode.MATCHES_TARGET
         self._open_the_loop(mode.OPEN_LOOP)
@@ -148,7 +148,8 @@ class Controller:
             allocation.check(
                 tuple(bool(a and f) for a, f in zip(law.AXES, self._context.rig.free_axes, strict=True))
             )
-            law._check_pairing(allocation)
+            if isinstance(law, CompiledLaw):
+                law.check_pairing(allocation.capacity())
         except UnsuitableError as reason:
             raise CommandError(f"'{law.name}' cannot fly on these actuators: {reason}") from None
 
@@ -156,9 +157,9 @@ class Controller:
         self._check_pairing(law, allocation)
         context = self._context
         tuning = tuning_for(context.rig, context.state["inertia_kg_m2"], allocation.capacity())
-        self._set_gains(law, tuning, gains, key)
+        self._gains.set(law, tuning, gains, key)
         self._law, self.allocation, self.tuning = law, allocation, tuning
-        context.active |= {"law": law, "allocation": allocation}
+        context.active.law, context.active.allocation = law, allocation
         context.frame.event("info", "actuators", type(allocation).__module__.rpartition(".")[2])
         others = (other for other in self._catalogue.actuators.built.values() if other is not allocation)
         self.drive = [allocation.allocate, *(other.idle for other in others if other.idle)]
@@ -172,18 +173,9 @@ class Controller:
 
     def _tune(self, command: Tune) -> None:
         law = self._law
-        if self._context.mode[0] == Mode.ARMED:
-            law._check_step(parse(law.Gains, merged(self._given[law], command.gains)), self.tuning)
-        self._set_gains(law, self.tuning, command.gains)
-
-    def _set_gains(self, law: Law, tuning: Tuning, changes: dict[str, Any], key: Key = NOWHERE) -> None:
-        given = merged(self._given.get(law, {}), changes)
-        law._set_gains(parse(law.Gains, given, key), tuning)
-        self._given[law] = given
-        self._announce_gains(law)
-
-    def _announce_gains(self, law: Law) -> None:
-        self._context.frame.event("info", "gains", law.name, law=law.name, gains=dump(law.gains))
+        if self._context.mode[0] == Mode.ARMED and isinstance(law, CompiledLaw):
+            law.check_step(self._gains.parsed(law, command.gains), self.tuning)
+        self._gains.set(law, self.tuning, command.gains)
 
 
 @kernel

@@ -49,7 +49,7 @@ class Cycle:
         """Takes the `forwarded` commands; whoever joins the cycle to a link sets it."""
         entries = parse_script(orders.commands, orders.key / "command", rig)
         self.catalogue = catalogue = Catalogue(context, orders.control, entries, orders.operated)
-        context.active["estimator"] = catalogue.estimator
+        context.active.estimator = catalogue.estimator
         script = Script(entries, orders.from_arming)
         self._guard, self._controller = Guard(context), Controller(context, catalogue)
         self.supervisor = Supervisor(context, catalogue, self._controller, self._guard, script)

@@ -1,19 +1,24 @@
 """The interface of a control law, the same for the built-in ones and a user's."""
 
+import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from types import UnionType
+from typing import Any, ClassVar, Generic, TypeAlias, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from airbearing.core.commands import CommandError
 from airbearing.core.kernels import bind
-from airbearing.core.records import Field, Record, layout, new_record, view
-from airbearing.core.tables import Table, dump, merged, parse
+from airbearing.core.records import Field, Layout, Record, layout, new_record, view
+from airbearing.core.tables import Table, Vector, dump
+from airbearing.flight.capacity import Capacity
 from airbearing.flight.context import Context
 from airbearing.flight.state import State
 from airbearing.flight.tuning import Tuning
 
+Defaults: TypeAlias = Mapping[str, float | list[float]]
+_G = TypeVar("_G", bound=Table)
 _MAX_STEP = 20.0
 """Times the present gain or its default: room for tuning, but not for a slipped decimal point or unit."""
 
@@ -43,30 +48,19 @@ class Law:
         """The torque wanted on the body, in N m and body axes."""
         raise NotImplementedError("a law needs a method torque(self, state)")
 
-    def _defaults(self, given: Any, tuning: Tuning) -> dict[str, Any]:
-        """Values for the gains that were left as None."""
-        return {}
 
-    def _check_pairing(self, allocation: Any) -> None:
-        """Raises UnsuitableError if the law cannot work with these actuators."""
+class CompiledLaw(Law, Generic[_G]):
+    """A law that is one kernel: `KERNEL(state, gains, values, *more)`, which writes `state.torque_nm`.
 
-    def _check_step(self, given: Any, tuning: Tuning) -> None:
-        """Raises CommandError if these gains are too far from the present ones to be tried while armed."""
-
-    def _set_gains(self, given: Any, tuning: Tuning) -> None:
-        self.gains = parse(self.Gains, merged(self._defaults(given, tuning), dump(given)))
-
-
-class CompiledLaw(Law):
-    """A law that is one kernel: `KERNEL(state, gains, values, *more)`, which writes `state.torque_nm`."""
+    The kernel's `gains` has the numbers and flags of `Gains`, its properties among them.
+    """
 
     KERNEL: ClassVar[Callable[..., None]]
-    GAINS: ClassVar[Mapping[str, Field]]
-    """The layout in which the kernel gets its gains."""
+    gains: _G
 
-    def __init__(self, context: Context, name: str, *more: Any) -> None:
+    def __init__(self, context: Context, name: str, *more: Record) -> None:
         super().__init__(context, name)
-        self._gains: Record = new_record(layout(**self.GAINS))
+        self._gains: Record = new_record(_layout_of(self.Gains))
         self._torque_nm = view(context.state, "torque_nm")
         self._kernel = bind(type(self).KERNEL, context.state, self._gains, self.values, *more)
 
@@ -78,14 +72,37 @@ class CompiledLaw(Law):
         self._kernel()
         return self._torque_nm  # type: ignore[no-any-return]
 
-    def _check_step(self, given: Any, tuning: Tuning) -> None:
-        defaults, wanted = self._defaults(self.Gains(), tuning), dump(given)
-        for name in filter(wanted.__contains__, self.GAINS):
+    def defaults(self, given: _G, tuning: Tuning) -> Defaults:
+        """Values for the gains that were left as None."""
+        return {}
+
+    def take_gains(self, gains: _G) -> None:
+        """Raises InputError, and has then changed nothing, if they do not suit the rig."""
+        self.gains = gains
+        for name in self._gains.dtype.names:
+            self._gains[name] = getattr(gains, name)
+
+    def check_pairing(self, capacity: Capacity) -> None:
+        """Raises UnsuitableError if the law cannot work with such actuators."""
+
+    def check_step(self, given: _G, tuning: Tuning) -> None:
+        """Raises CommandError if these gains are too far from the present ones to be tried while armed."""
+        defaults, wanted = self.defaults(type(given)(), tuning), dump(given)
+        for name in filter(wanted.__contains__, self._gains.dtype.names):
             most = _MAX_STEP * max(np.abs(self._gains[name]).max(), np.max(defaults.get(name, 0.0)))
             if 0 < most < np.max(wanted[name]):
                 raise CommandError(f"while armed, {name} may go up to {most:.4g} in one step")
 
-    def _set_gains(self, given: Any, tuning: Tuning) -> None:
-        super()._set_gains(given, tuning)
-        for name in self.GAINS:
-            self._gains[name] = getattr(self.gains, name)
+
+def _layout_of(gains: type[Table]) -> Layout:
+    """A choice among words is left out: a property turns it into a flag."""
+    derived = inspect.getmembers(gains, lambda member: isinstance(member, property))
+    hints = get_type_hints(gains) | {name: get_type_hints(member.fget)["return"] for name, member in derived}
+    fields: dict[str, Field] = {}
+    for name, hint in hints.items():
+        choices = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
+        if Vector in choices:
+            fields[name] = 3
+        elif choices[0] in (float, bool):
+            fields[name] = choices[0]
+    return layout(**fields)

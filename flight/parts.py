@@ -30,7 +30,7 @@ class Part:
 
 
 class Estimator(Part):
-    update: Callable[[], Any]
+    update: Callable[[], object]
     """Writes the state's `quat`, `rate_rad_s`, `attitude_known` and `tilt_doubt_rad`."""
 
     def settling(self) -> bool:
@@ -57,7 +57,7 @@ class Guidance(Part):
     OPEN_LOOP: ClassVar[bool] = False
     """Whether `update` commands the devices itself. Law and allocation then rest until the next mode."""
 
-    update: Callable[[], Any] | None = None
+    update: Callable[[], object] | None = None
     """Writes the state's reference and goal. It may raise CommandError, and the platform then holds."""
 
     def prepare(self, command: Any) -> None:
@@ -74,11 +74,11 @@ class Guidance(Part):
 class Allocation(Part):
     """A set of actuators. `reset` is called whenever it is put in charge."""
 
-    measure: Callable[[], Any] | None = None
+    measure: Callable[[], object] | None = None
     """Called every tick, in charge or not. Adds to the state's `stored_momentum_nms`, and finds faults."""
-    allocate: Callable[[], Any]
+    allocate: Callable[[], object]
     """Turns the state's `torque_nm` into commands, and sets `delivered_torque_nm` and `saturated`."""
-    idle: Callable[[], Any] | None = None
+    idle: Callable[[], object] | None = None
     """Called while armed with another set in charge. Without it the devices get safe commands."""
 
     def check(self, axes: tuple[bool, ...]) -> None:
@@ -91,9 +91,9 @@ class Allocation(Part):
 class Task(Part):
     """Built if it suits the rig. Each of the per-tick calls is optional; `reset` is called on arming."""
 
-    observe: Callable[[], Any] | None = None
+    observe: Callable[[], object] | None = None
     """Every tick, after the estimator and before commands and guidance."""
-    act: Callable[[], Any] | None = None
+    act: Callable[[], object] | None = None
     """While armed, after the law and before allocation, so it may add to the state's `torque_nm`."""
 
     def blocks_arming(self) -> str | None:

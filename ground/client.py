@@ -9,7 +9,7 @@ from typing import Any, Self
 from airbearing.core.channels import Columns, Event, full_name
 from airbearing.core.errors import InputError, RunError, suggestion
 from airbearing.core.sockets import DEFAULT_ENDPOINT
-from airbearing.ground.feed import Feed, Ticket
+from airbearing.ground.feed import Feed, Session, Ticket
 from airbearing.ground.line import raise_unless_good
 from airbearing.ground.once import STARTING_S
 from airbearing.ground.tuned import save_tuned
@@ -39,9 +39,7 @@ class Client:
             _until(lambda: self.t_s >= STARTING_S, STARTING_S)
         ticket = self._feed.command(self._session.id, name, arguments)
         _until(lambda: ticket.answer is not None, math.inf)
-        pending = Pending(self, ticket)
-        pending._catch_up()
-        return pending
+        return Pending(self._session, ticket)
 
     def wait_for(self, condition: Callable[[], Any], timeout_s: float = 60.0) -> None:
         """Until `condition()` is true. Raises TimeoutError, or RunError if the run ends first."""
@@ -115,8 +113,9 @@ class Client:
 class Pending:
     """A command that was accepted."""
 
-    def __init__(self, client: Client, ticket: Ticket) -> None:
-        self._client, self._ticket = client, ticket
+    def __init__(self, session: Session, ticket: Ticket) -> None:
+        self._session, self._ticket = session, ticket
+        self._catch_up()
 
     def wait(self, timeout_s: float = math.inf) -> None:
         """Until it is done. Raises RunError if it fails, or TimeoutError, which does not stop it."""
@@ -126,7 +125,7 @@ class Pending:
 
     def _catch_up(self) -> None:
         """Waits for the telemetry of the answer's tick, so that what is read next shows its effect."""
-        answer, session = self._ticket.answer, self._client._session
+        answer, session = self._ticket.answer, self._session
         assert answer is not None
         raise_unless_good(self._ticket.order.name, answer)
         _until(lambda: min(session.span_s[1], session.pulse.t_s) >= answer.t_s, 2.0)

@@ -125,7 +125,7 @@ class Cmgs(Allocation):
         if reason := self._why_not():
             raise UnsuitableError(reason)
         # Arming with slow rotors is how a spin-up begins; handing them a flying platform is a mistake.
-        handover = self.context.mode[0] == Mode.ARMED and self.context.active["allocation"] is not self
+        handover = self.context.mode[0] == Mode.ARMED and self.context.active.allocation is not self
         if handover and self._slow():
             raise UnsuitableError("the CMG rotors are not at speed; `spin_up` first")
 
@@ -134,7 +134,7 @@ class Cmgs(Allocation):
             return None
         self.units["usable"] &= self._working()
         self._describe()
-        return self.context.active["allocation"] is not self or self._why_not() is None
+        return self.context.active.allocation is not self or self._why_not() is None
 
     def capacity(self) -> Capacity:
         """What the array can give in any direction at its nominal speeds, well short of its singularities."""

@@ -99,7 +99,7 @@ class Thrusters(Allocation):
 
     def reset(self) -> None:
         self.modulator["driven_s"] = -math.inf
-        self._choose_axes(self.context.active["law"].AXES)
+        self._choose_axes(self.context.active.law.AXES)
 
     def check(self, axes: tuple[bool, ...]) -> None:
         if missing := self._unreached(axes):
@@ -108,7 +108,7 @@ class Thrusters(Allocation):
     def can_do_without(self, device: Device) -> bool | None:
         if device.KIND != "thruster":
             return None
-        if self.context.active["allocation"] is not self:
+        if self.context.active.allocation is not self:
             return not (self.valves["stuck"] & ~self._working()).any()
         return self._unreached(tuple(self.modulator["axes"] > 0)) is None
 

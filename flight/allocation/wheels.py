@@ -97,7 +97,7 @@ class Wheels(Allocation):
         self._wheels["speed_command_rad_s"] = self._readings["speed_rad_s"]
         free = self.context.rig.free_axes
         spans_all = unreached(self._wheels["axis"], tuple(free > 0)) is None
-        self._setup["axes"] = free if spans_all else free * self.context.active["law"].AXES
+        self._setup["axes"] = free if spans_all else free * self.context.active.law.AXES
 
     def check(self, axes: tuple[bool, ...]) -> None:
         if missing := unreached(self._wheels["axis"][self._working()], axes):
@@ -106,7 +106,7 @@ class Wheels(Allocation):
     def can_do_without(self, device: Device) -> bool | None:
         if device.KIND != "wheel":
             return None
-        in_charge, axes = self.context.active["allocation"] is self, tuple(self._setup["axes"] > 0)
+        in_charge, axes = self.context.active.allocation is self, tuple(self._setup["axes"] > 0)
         return not in_charge or unreached(self._wheels["axis"][self._working()], axes) is None
 
     def capacity(self) -> Capacity:

@@ -48,7 +48,7 @@ class Profile:
         self.rate_rad_s = vec((rate_rad_s * self._context.rig.free_axes).tolist())
         self.end_s = float(state["t_s"])
         self._planned: list[tuple[object, ...]] = []
-        self._capacity = self._context.active["allocation"].capacity()
+        self._capacity = self._context.active.allocation.capacity()
         total_nms = state["inertia_kg_m2"] @ state["rate_rad_s"] + state["stored_momentum_nms"]
         self._momentum_lab_nms = rotate(attitude(state), vec(total_nms.tolist()))
 

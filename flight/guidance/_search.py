@@ -36,9 +36,7 @@ class Search:
     def begin(self, field_rad: float, speed_rad_s: float | None) -> None:
         """From where the boresight is, and the way that the body already turns."""
         context, sweep = self._context, self.sweep
-        tuning = tuning_for(
-            context.rig, context.state["inertia_kg_m2"], context.active["allocation"].capacity()
-        )
+        tuning = tuning_for(context.rig, context.state["inertia_kg_m2"], context.active.allocation.capacity())
         sweep["acceleration_rad_s2"] = acceleration_rad_s2 = _ACCELERATION_SHARE * tuning.acceleration_rad_s2
         # Slow enough to stop before a target that has come into view has left it again.
         speed_rad_s = speed_rad_s or min(tuning.cruise_rad_s, math.sqrt(2 * acceleration_rad_s2 * field_rad))

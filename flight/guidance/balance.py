@@ -73,13 +73,13 @@ class Balance(Guidance):
         rig = context.rig
         if rig.body.bearing == "yaw" or rig.lab.gravity_m_s2 == 0:
             raise UnsuitableError("balancing needs gravity and a bearing that tilts")
-        self._slew: Slew = context.part(Slew)
-        self._sliders: Sliders | None = context.part(Sliders) if rig.of(Slider) else None
+        self._slew = context.part(Slew)
+        self._sliders = context.part(Sliders) if rig.of(Slider) else None
         self._shown = context.frame.record("/balance", _TELEMETRY, sparse=True)
 
     def start(self, command: _Balance) -> None:
-        self._capacity = self.context.active["allocation"].capacity()
-        if not self._capacity.momentum_rows_per_nms.any() or not all(self.context.active["law"].AXES):
+        self._capacity = self.context.active.allocation.capacity()
+        if not self._capacity.momentum_rows_per_nms.any() or not all(self.context.active.law.AXES):
             raise CommandError("it needs a three-axis law on wheels or CMGs, which weigh the imbalance")
         self._check_sliders()
         self._command, self._offset = command, Offset(self.context.rig, self._positions_m())

@@ -77,13 +77,13 @@ class CmgSlew(Guidance):
             raise UnsuitableError(
                 "it needs a pyramid of three CMGs at 90 deg of skew, on a spherical bearing"
             )
-        self._array: Cmgs = context.part(Cmgs)
+        self._array = context.part(Cmgs)
         self.plan = new_record(_PLAN, tick_s=context.period_s)
         self._follow = bind(_follow, context.state, self.plan, self._array.steering, self._array.units)
         self.update = self._update
 
     def _update(self) -> None:
-        if self._follow() and self.context.active["allocation"] is not self._array:
+        if self._follow() and self.context.active.allocation is not self._array:
             raise CommandError("the CMGs are no longer in charge")
 
     def start(self, command: _CmgSlew) -> None:
@@ -121,7 +121,7 @@ class CmgSlew(Guidance):
     def _where(self) -> tuple[float, float]:
         """The branch and x. Raises CommandError unless the slew can start from here."""
         state, units = self.context.state, self._array.units
-        if self.context.active["allocation"] is not self._array:
+        if self.context.active.allocation is not self._array:
             raise CommandError("the CMGs are not in charge")
         momenta_nms = units["momentum_nms"]
         if momenta_nms.min() < max(0.95 * momenta_nms.max(), 0.2 * self._array.steering["rotor_nms"]):

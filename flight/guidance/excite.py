@@ -49,7 +49,7 @@ class Excite(Guidance):
 
     def start(self, command: _Excite) -> None:
         rig, state = self.context.rig, self.context.state
-        capacity, columns = self.context.active["allocation"].capacity(), state["inertia_kg_m2"].T
+        capacity, columns = self.context.active.allocation.capacity(), state["inertia_kg_m2"].T
         rates_rad_s = np.minimum(
             [_MOMENTUM_SHARE * capacity.momentum_nms(column) for column in columns],
             min(_RATE_SHARE * rig.limits.rate_rad_s, _MAX_RATE_RAD_S),

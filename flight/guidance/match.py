@@ -34,7 +34,7 @@ class Match(Guidance):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._observer: Observer = context.part(Observer)
+        self._observer = context.part(Observer)
         if context.rig.body.bearing == "yaw":
             raise UnsuitableError("a bearing that turns only in yaw cannot match a tumbling target")
         self._limits = new_record(

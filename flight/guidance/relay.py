@@ -73,7 +73,7 @@ class Relay(Guidance):
         self._tolerance_rad = command.tolerance_rad
         self._pointing.record["form"] = Form[command.form.upper()]
         # A change of form keeps the ends that are being followed.
-        if self.context.active["guidance"] is not self:
+        if self.context.active.guidance is not self:
             self._pointing.restart(command.search == "left")
             self._source.restart()
             self._lined_up[0] = False

@@ -24,7 +24,7 @@ class Slew(Guidance):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._profile: Profile = context.part(Profile)
+        self._profile = context.part(Profile)
         self.update = self._profile.update
 
     def start(self, command: _Slew) -> None:

@@ -30,7 +30,7 @@ class Spin(Guidance):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._profile: Profile = context.part(Profile)
+        self._profile = context.part(Profile)
         self.update = self._profile.update
 
     def start(self, command: _Spin) -> None:

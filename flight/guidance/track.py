@@ -63,7 +63,7 @@ class Track(Guidance):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._sight: Sight = context.part(Sight)
+        self._sight = context.part(Sight)
         self._boresight = boresight = context.part(Boresight).record
         self._search, self._progress = Search(context, boresight), new_record(_PROGRESS)
         self._shown = context.frame.record("/track", _SHOWN, sparse=True, labels={"phase": _PHASES})

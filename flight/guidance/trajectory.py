@@ -153,7 +153,7 @@ class Trajectory(Guidance):
             check_tilt(rig, 2 * math.asin(min(1.0, np.hypot(q.x, q.y).max())), name)
 
     def _torque_share(self, acceleration_rad_s2: Array) -> float:
-        rows_per_nm = self.context.active["allocation"].capacity().torque_rows_per_nm
+        rows_per_nm = self.context.active.allocation.capacity().torque_rows_per_nm
         return float(np.abs(acceleration_rad_s2 @ self.context.state["inertia_kg_m2"] @ rows_per_nm.T).max())
 
 

@@ -10,7 +10,7 @@ The 9-parameter form estimates the total momentum p in lab axes too, and so does
 """
 
 import math
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 from msgspec import Meta
@@ -21,7 +21,7 @@ from airbearing.core.rotation import quat, rotate, unrotate
 from airbearing.core.tables import NonNegative, PerAxis, Positive, Table
 from airbearing.core.vector import ZERO, Vec, cross, inline, mat, norm, put, times, vec
 from airbearing.flight.context import Context
-from airbearing.flight.law import CompiledLaw
+from airbearing.flight.law import CompiledLaw, Defaults
 from airbearing.flight.laws._inertia import elements_of, inertia_of, keep_physical
 from airbearing.flight.laws._sliding import default_max_rate, sliding
 from airbearing.flight.state import State
@@ -47,7 +47,7 @@ class PdGains(Table):
         return self.max_rate_rad_s / max(float(np.divide(self.kp, self.kd).max()), 1e-9)  # type: ignore[arg-type]
 
 
-def pd_defaults(given: PdGains, tuning: Tuning) -> dict[str, Any]:
+def pd_defaults(given: PdGains, tuning: Tuning) -> Defaults:
     """Critically damped: ε is half the angle, so J s² + K_d s + K_p/2 = 0."""
     kd = np.array(given.kd or tuning.inertia_kg_m2 * tuning.bandwidth_rad_s)
     kp = np.array(given.kp or kd * kd / tuning.inertia_kg_m2 / 2)
@@ -97,7 +97,7 @@ def _torque(state: Record, gains: Record, values: Record, form: Record) -> None:
         put(values.momentum_lab_nms, momentum_lab_nms * scale)
 
 
-class AdaptiveLaw(CompiledLaw):
+class AdaptiveLaw(CompiledLaw["AdaptiveLaw.Gains"]):
     class Gains(PdGains):
         lambda_per_s: NonNegative | None = None
         gamma: NonNegative | None = None
@@ -113,16 +113,6 @@ class AdaptiveLaw(CompiledLaw):
 
     PARAMETERS: ClassVar[int]
     KERNEL = _torque
-    GAINS = {
-        "kp": 3,
-        "kd": 3,
-        "longest_error": float,
-        "lambda_per_s": float,
-        "gamma": float,
-        "gamma_p": float,
-        "inertia_factor": float,
-        "max_momentum_nms": float,
-    }
     VALUES = {"inertia_kg_m2": 6, "momentum_lab_nms": 3, "surface_rad_s": 3}
 
     def __init__(self, context: Context, name: str) -> None:
@@ -138,12 +128,14 @@ class AdaptiveLaw(CompiledLaw):
             momentum_nms = inertia @ state.rate_rad_s + state.stored_momentum_nms
             self.values["momentum_lab_nms"] = rotate(quat(state.quat), vec(momentum_nms))
 
-    def _defaults(self, given: Any, tuning: Tuning) -> dict[str, Any]:
+    def defaults(self, given: Gains, tuning: Tuning) -> Defaults:
         defaults = pd_defaults(given, tuning)
-        stiffness_nm, held_nms = min(defaults["kp"]), max(map(tuning.capacity.momentum_nms, np.eye(3)))
+        stiffness_nm = float(np.min(defaults["kp"]))
+        held_nms = max(map(tuning.capacity.momentum_nms, np.eye(3)))
         # Adaptation acts on s as a spring of Γ |Φ|², which the loop's delay bounds where Φ is largest.
         largest_rad_s2 = max(tuning.acceleration_rad_s2, tuning.cruise_rad_s**2)
-        return defaults | {
+        return {
+            **defaults,
             "lambda_per_s": float(np.divide(defaults["kp"], defaults["kd"]).min()) / 2,
             "gamma": _ADAPTATION_STIFFNESS * stiffness_nm / largest_rad_s2**2,
             "gamma_p": stiffness_nm / tuning.cruise_rad_s**2,

@@ -6,8 +6,6 @@ where m is an error function with ṁ = ∇m·ω, so that m + ½|ω|² can only 
 feed nothing forward: to them a moving reference is a disturbance, as the response envelope assumes.
 """
 
-from typing import Any
-
 from airbearing.core.records import Record
 from airbearing.core.rotation import Quat, quat, to_rotvec, unrotate
 from airbearing.core.tables import Positive, Table
@@ -26,7 +24,7 @@ class SaturatedGains(Gains):
     saturation_rad: Positive | None = None
 
 
-def saturated_defaults(given: Any, tuning: Tuning, terms: int = 1) -> dict[str, Any]:
+def saturated_defaults(given: Gains, tuning: Tuning, terms: int = 1) -> dict[str, float]:
     """Example 8's design: half the torque for each feedback, k1/k2 the cruise rate, and a damping ratio of ½.
 
     `terms` is how many times k1 the attitude feedback may add up to.
@@ -37,7 +35,7 @@ def saturated_defaults(given: Any, tuning: Tuning, terms: int = 1) -> dict[str, 
     return {"k1": k1, "k2": k2, "saturation_rad": terms * k1 / k2 / k2}
 
 
-def linear_defaults(given: Any, tuning: Tuning, terms: int) -> dict[str, Any]:
+def linear_defaults(given: Gains, tuning: Tuning, terms: int) -> dict[str, float]:
     """As above, for a feedback that never saturates; k1 is lowered if the damping ratio would be under ½."""
     gains = saturated_defaults(given, tuning, terms)
     return {"k1": min(gains["k1"], gains["k2"] ** 2), "k2": gains["k2"]}

@@ -6,15 +6,17 @@ sin(γ/2) in the quaternion form, and sin(γ/2) / cos γ in the tangent form.
 """
 
 import math
-from typing import Literal
+from typing import Literal, TypeVar
 
 from airbearing.core.records import Record
 from airbearing.core.rotation import from_rotvec, quat, turn_between, unrotate, vector_part
+from airbearing.core.tables import Table
 from airbearing.core.vector import X_AXIS, Vec, inline, norm
 from airbearing.flight.context import Context
 from airbearing.flight.guidance._boresight import Boresight, axis_of
 from airbearing.flight.law import CompiledLaw
 
+_G = TypeVar("_G", bound=Table)
 Form = Literal["tangent", "quaternion"]
 _LEAST_COSINE = 1e-4
 """The tangent form stops growing here, so that it still turns the right way with the target behind."""
@@ -32,7 +34,7 @@ def pointing_error(state: Record, boresight: Record, values: Record, tangent: bo
     return error * (longest / norm(error)) if norm(error) > longest else error
 
 
-class SightlineLaw(CompiledLaw):
+class SightlineLaw(CompiledLaw[_G]):
     """Its kernel takes `state, gains, values, boresight`."""
 
     def __init__(self, context: Context, name: str) -> None:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from airbearing.core.records import Record
 from airbearing.core.rotation import quat, vector_part
 from airbearing.core.vector import Vec, cross, dot, inline, norm, vec
+from airbearing.flight.law import Defaults
 from airbearing.flight.tuning import Tuning
 
 
@@ -43,7 +44,7 @@ def sliding(state: Record, lambda_per_s: float, longest_error: float) -> Sliding
     )
 
 
-def default_max_rate(chosen_stiffness: object, tuning: Tuning, approach_per_s: float) -> dict[str, float]:
+def default_max_rate(chosen_stiffness: object, tuning: Tuning, approach_per_s: float) -> Defaults:
     """A rate that the actuators can stop. A user who chooses the stiffness gets the paper's law as it is."""
     if chosen_stiffness is not None:
         return {}

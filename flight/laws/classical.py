@@ -3,12 +3,10 @@
 τ = J α_r + ω_b × J ω_b + ω × h − K_d ω_e − K_p ε − L,    with α_r of `_sliding` at λ = 0
 """
 
-from typing import Any
-
 from airbearing.core.kernels import kernel
 from airbearing.core.records import Record
 from airbearing.core.vector import cross, mat, put, times, vec
-from airbearing.flight.law import CompiledLaw
+from airbearing.flight.law import CompiledLaw, Defaults
 from airbearing.flight.laws._adaptive import PdGains, pd_defaults
 from airbearing.flight.laws._sliding import sliding
 from airbearing.flight.tuning import Tuning
@@ -24,13 +22,12 @@ def _torque(state: Record, gains: Record, values: Record) -> None:
     put(values.feedforward_nm, feedforward)
 
 
-class Classical(CompiledLaw):
+class Classical(CompiledLaw["Classical.Gains"]):
     class Gains(PdGains):
         pass
 
     KERNEL = _torque
-    GAINS = {"kp": 3, "kd": 3, "longest_error": float}
     VALUES = {"feedforward_nm": 3}
 
-    def _defaults(self, given: Any, tuning: Tuning) -> dict[str, Any]:
+    def defaults(self, given: Gains, tuning: Tuning) -> Defaults:
         return pd_defaults(given, tuning)

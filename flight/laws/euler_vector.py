@@ -3,12 +3,10 @@
 z = −k1 ε − k2 ω
 """
 
-from typing import Any
-
 from airbearing.core.kernels import kernel
 from airbearing.core.records import Record
 from airbearing.core.vector import vec
-from airbearing.flight.law import CompiledLaw
+from airbearing.flight.law import CompiledLaw, Defaults
 from airbearing.flight.laws import _meyer
 from airbearing.flight.laws._meyer import command
 from airbearing.flight.tuning import Tuning
@@ -19,12 +17,11 @@ def _torque(state: Record, gains: Record, values: Record) -> None:
     command(state, gains, vec(state.error_quat) * 2.0)
 
 
-class EulerVector(CompiledLaw):
+class EulerVector(CompiledLaw["EulerVector.Gains"]):
     class Gains(_meyer.Gains):
         pass
 
     KERNEL = _torque
-    GAINS = {"k1": float, "k2": float}
 
-    def _defaults(self, given: Any, tuning: Tuning) -> dict[str, Any]:
+    def defaults(self, given: Gains, tuning: Tuning) -> Defaults:
         return _meyer.linear_defaults(given, tuning, terms=2)

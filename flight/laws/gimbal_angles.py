@@ -7,7 +7,7 @@ trackers that see their stars. The form `inner` leaves out the outer gimbals; `o
 the Orbiting Astronomical Observatory did, and so is no longer the gradient of an error function.
 """
 
-from typing import Any, Literal
+from typing import Literal
 
 from airbearing.core.errors import InputError
 from airbearing.core.kernels import kernel
@@ -16,7 +16,7 @@ from airbearing.core.rotation import compose, quat, rotate, unrotate, wrapped
 from airbearing.core.vector import ZERO, clamp, vec
 from airbearing.drivers.devices.gimballed_tracker import GimballedTracker, gimbal_angles, gimbal_slopes
 from airbearing.flight.context import Context, UnsuitableError
-from airbearing.flight.law import CompiledLaw
+from airbearing.flight.law import CompiledLaw, Defaults
 from airbearing.flight.laws import _meyer
 from airbearing.flight.laws._meyer import command
 from airbearing.flight.tuning import Tuning
@@ -46,12 +46,11 @@ def _torque(
     command(state, gains, gradient)
 
 
-class GimbalAngles(CompiledLaw):
+class GimbalAngles(CompiledLaw["GimbalAngles.Gains"]):
     class Gains(_meyer.SaturatedGains):
         form: Literal["both", "inner", "oao"] = "both"
 
     KERNEL = _torque
-    GAINS = {"k1": float, "k2": float, "saturation_rad": float}
     VALUES = {"stars": float}
 
     def __init__(self, context: Context, name: str) -> None:
@@ -60,12 +59,12 @@ class GimbalAngles(CompiledLaw):
             raise UnsuitableError("it needs at least two gimballed trackers")
         super().__init__(context, name, self._trackers, context.readings[kind], context.watches[kind])
 
-    def _defaults(self, given: Any, tuning: Tuning) -> dict[str, Any]:
+    def defaults(self, given: Gains, tuning: Tuning) -> Defaults:
         return _meyer.saturated_defaults(given, tuning, terms=len(self._trackers))
 
-    def _set_gains(self, given: Any, tuning: Tuning) -> None:
-        if given.form == "inner" and len(self._trackers) < 3:
+    def take_gains(self, gains: Gains) -> None:
+        if gains.form == "inner" and len(self._trackers) < 3:
             raise InputError("the form 'inner' of gimbal_angles needs three gimballed trackers")
-        super()._set_gains(given, tuning)
-        self._trackers["use_outer"] = given.form != "inner"
-        self._trackers["use_tangent"] = given.form != "oao"
+        super().take_gains(gains)
+        self._trackers["use_outer"] = gains.form != "inner"
+        self._trackers["use_tangent"] = gains.form != "oao"

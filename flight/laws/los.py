@@ -15,6 +15,7 @@ from airbearing.core.records import Record
 from airbearing.core.rotation import quat, rotate, unrotate
 from airbearing.core.tables import PerAxis, Positive, Table
 from airbearing.core.vector import cross, mat, put, times, vec
+from airbearing.flight.law import Defaults
 from airbearing.flight.laws._sightline import ANGLES, Form, SightlineLaw, pointing_error
 from airbearing.flight.laws._sliding import default_max_rate
 from airbearing.flight.tuning import Tuning
@@ -31,7 +32,7 @@ def _torque(state: Record, gains: Record, values: Record, boresight: Record) -> 
     put(state.torque_nm, gyroscopic + inertia @ acceleration - vec(state.known_torque_nm))
 
 
-class Los(SightlineLaw):
+class Los(SightlineLaw["Los.Gains"]):
     class Gains(Table):
         form: Form = "tangent"
         k: PerAxis | None = None
@@ -53,10 +54,9 @@ class Los(SightlineLaw):
             return self.max_rate_rad_s / _approach_per_s(self.k, self.d)
 
     KERNEL = _torque
-    GAINS = {"tangent": bool, "k": 3, "d": 3, "longest_error": float}
     VALUES = ANGLES
 
-    def _defaults(self, given: Any, tuning: Tuning) -> dict[str, Any]:
+    def defaults(self, given: Gains, tuning: Tuning) -> Defaults:
         # Small angles obey s² + d s + k/2 = 0, so k = d²/2 damps them critically.
         d = np.array(given.d or (np.sqrt(2 * np.array(given.k)) if given.k else [tuning.bandwidth_rad_s] * 3))
         d = np.where(d > 0, d, tuning.bandwidth_rad_s)

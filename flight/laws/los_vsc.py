@@ -8,7 +8,7 @@ and τ = J a. There is no feedforward. On σ = 0 a small error decays with the t
 """
 
 import math
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from airbearing.core.records import Record
 from airbearing.core.rotation import quat, rotate, unrotate
 from airbearing.core.tables import NonNegative, PerAxis, Positive, Table
 from airbearing.core.vector import Vec, clamp, inline, mat, put, vec
+from airbearing.flight.law import Defaults
 from airbearing.flight.laws._sightline import ANGLES, Form, SightlineLaw, pointing_error
 from airbearing.flight.laws._sliding import default_max_rate
 from airbearing.flight.tuning import Tuning
@@ -41,7 +42,7 @@ def _torque(state: Record, gains: Record, values: Record, boresight: Record) -> 
     put(values.surface_rad_s, surface)
 
 
-class LosVsc(SightlineLaw):
+class LosVsc(SightlineLaw["LosVsc.Gains"]):
     class Gains(Table):
         form: Form = "tangent"
         switching: Literal["dead_zone", "layer"] = "dead_zone"
@@ -63,18 +64,9 @@ class LosVsc(SightlineLaw):
             return self.switching == "layer"
 
     KERNEL = _torque
-    GAINS = {
-        "tangent": bool,
-        "layer": bool,
-        "c": float,
-        "width_rad_s": 3,
-        "acceleration_rad_s2": 3,
-        "roll_damping_per_s": float,
-        "max_rate_rad_s": float,
-    }
     VALUES = {**ANGLES, "surface_rad_s": 3}
 
-    def _defaults(self, given: Any, tuning: Tuning) -> dict[str, Any]:
+    def defaults(self, given: Gains, tuning: Tuning) -> Defaults:
         full_rad_s2 = np.array(given.acceleration_rad_s2 or self._full_acceleration(tuning))
         # A dead zone narrower than what one decision adds to the rate is crossed back and forth for ever.
         decision_s = self._context.period_s / 2 + tuning.capacity.latency_s

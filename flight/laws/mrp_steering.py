@@ -10,7 +10,6 @@ and with ω* = ω_c + ω_r, δω = ω − ω* and z = ∫ δω dt the servo give
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from airbearing.core.records import Record
 from airbearing.core.rotation import quat, vector_part
 from airbearing.core.tables import NonNegative, PerAxis, Positive, Table
 from airbearing.core.vector import Vec, cross, dot, inline, mat, put, times, vec
-from airbearing.flight.law import CompiledLaw
+from airbearing.flight.law import CompiledLaw, Defaults
 from airbearing.flight.tuning import Tuning
 
 
@@ -55,7 +54,7 @@ def _torque(state: Record, gains: Record, values: Record) -> None:
     put(values.rate_command_slope_rad_s2, command_slope)
 
 
-class MrpSteering(CompiledLaw):
+class MrpSteering(CompiledLaw["MrpSteering.Gains"]):
     class Gains(Table):
         k1: NonNegative | None = None
         k3: NonNegative = 0.0
@@ -64,10 +63,9 @@ class MrpSteering(CompiledLaw):
         ki: PerAxis | None = None
 
     KERNEL = _torque
-    GAINS = {"k1": float, "k3": float, "max_rate_rad_s": float, "p": 3, "ki": 3}
     VALUES = {"rate_command_rad_s": 3, "rate_command_slope_rad_s2": 3, "integral_rad": 3}
 
-    def _defaults(self, given: Any, tuning: Tuning) -> dict[str, Any]:
+    def defaults(self, given: Gains, tuning: Tuning) -> Defaults:
         p = np.array(given.p or tuning.inertia_kg_m2 * tuning.bandwidth_rad_s)
         servo_rad_s = p / tuning.inertia_kg_m2
         # Near zero σ is a quarter of the angle, so this attitude loop is four times slower than the servo.

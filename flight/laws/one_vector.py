@@ -7,13 +7,12 @@ d is the direction in which the reference points b, and g clips each element. Un
 """
 
 import math
-from typing import Any
 
 from airbearing.core.kernels import kernel
 from airbearing.core.records import Record
 from airbearing.core.tables import Direction, Positive
 from airbearing.core.vector import vec
-from airbearing.flight.law import CompiledLaw
+from airbearing.flight.law import CompiledLaw, Defaults
 from airbearing.flight.laws import _meyer
 from airbearing.flight.laws._meyer import command, vector_gradient
 from airbearing.flight.tuning import Tuning
@@ -24,13 +23,12 @@ def _torque(state: Record, gains: Record, values: Record) -> None:
     command(state, gains, vector_gradient(state, vec(gains.axis), gains.clip))
 
 
-class OneVector(CompiledLaw):
+class OneVector(CompiledLaw["OneVector.Gains"]):
     class Gains(_meyer.Gains):
         axis: Direction = (1.0, 0.0, 0.0)
         clip: Positive = math.inf
 
     KERNEL = _torque
-    GAINS = {"k1": float, "k2": float, "axis": 3, "clip": float}
 
-    def _defaults(self, given: Any, tuning: Tuning) -> dict[str, Any]:
+    def defaults(self, given: Gains, tuning: Tuning) -> Defaults:
         return _meyer.linear_defaults(given, tuning, terms=1)

@@ -5,15 +5,13 @@
 `sat` shortens its vector to ω_max, so that a large step is taken at a rate that the actuators can stop.
 """
 
-from typing import Any
-
 import numpy as np
 
 from airbearing.core.kernels import kernel
 from airbearing.core.records import Record
 from airbearing.core.tables import PerAxis, Positive, Table
 from airbearing.core.vector import Vec, cross, mat, norm, put, times, vec
-from airbearing.flight.law import CompiledLaw
+from airbearing.flight.law import CompiledLaw, Defaults
 from airbearing.flight.tuning import Tuning
 
 
@@ -37,7 +35,7 @@ def _torque(state: Record, gains: Record, values: Record) -> None:
     put(state.torque_nm, feedforward - feedback - vec(state.known_torque_nm))
 
 
-class Pid(CompiledLaw):
+class Pid(CompiledLaw["Pid.Gains"]):
     class Gains(Table):
         kp: PerAxis | None = None
         kd: PerAxis | None = None
@@ -49,10 +47,9 @@ class Pid(CompiledLaw):
                 raise ValueError("kd must be above zero: nothing else damps a body on an air bearing")
 
     KERNEL = _torque
-    GAINS = {"kp": 3, "kd": 3, "ki": 3, "max_rate_rad_s": float}
     VALUES = {"integral_nm": 3}
 
-    def _defaults(self, given: Any, tuning: Tuning) -> dict[str, Any]:
+    def defaults(self, given: Gains, tuning: Tuning) -> Defaults:
         kd = np.array(given.kd or tuning.inertia_kg_m2 * tuning.bandwidth_rad_s)
         kp = np.array(given.kp or kd * kd / tuning.inertia_kg_m2 / 4)
         approach_per_s = max(float((kp / kd).max()), 1e-9)

@@ -12,7 +12,7 @@ and a is chosen so that the region ends a margin short of half a turn, where the
 """
 
 import math
-from typing import Annotated, Any
+from typing import Annotated
 
 from msgspec import Meta
 
@@ -21,7 +21,7 @@ from airbearing.core.records import Record, layout, new_record
 from airbearing.core.rotation import compose, from_rotvec, quat, to_rotvec
 from airbearing.core.vector import dot, inline, mat, norm, put, unit, vec
 from airbearing.flight.context import Context
-from airbearing.flight.law import CompiledLaw
+from airbearing.flight.law import CompiledLaw, Defaults
 from airbearing.flight.laws import _meyer
 from airbearing.flight.laws._meyer import command, eigenaxis_gradient
 from airbearing.flight.tuning import Tuning
@@ -84,26 +84,25 @@ def _torque(state: Record, gains: Record, values: Record, design: Record) -> Non
     command(state, gains, eigenaxis_gradient(error, gains.saturation_rad))
 
 
-class ThreeMode(CompiledLaw):
+class ThreeMode(CompiledLaw["ThreeMode.Gains"]):
     class Gains(_meyer.SaturatedGains):
         margin_rad: Annotated[float, Meta(gt=0, le=1)] = MARGIN_RAD
         offset_rate: Annotated[float, Meta(gt=0, lt=1)] = OFFSET_RATE
         """As a share of k1/k2."""
 
     KERNEL = _torque
-    GAINS = {"k1": float, "k2": float, "saturation_rad": float, "offset_rate": float}
     VALUES = {"mode": float, "braking_axis": 3, "offset_axis": 3, "offset_rad": float}
 
     def __init__(self, context: Context, name: str) -> None:
         self._design = new_record(layout(level=float, offset_rad=float))
         super().__init__(context, name, self._design)
 
-    def _defaults(self, given: Any, tuning: Tuning) -> dict[str, Any]:
+    def defaults(self, given: Gains, tuning: Tuning) -> Defaults:
         return _meyer.saturated_defaults(given, tuning)
 
-    def _set_gains(self, given: Any, tuning: Tuning) -> None:
-        super()._set_gains(given, tuning)
-        gains, design = self.gains, self._design
+    def take_gains(self, gains: Gains) -> None:
+        super().take_gains(gains)
+        design, taken = self._design, self._gains
         design["level"], design["offset_rad"] = region(
-            gains.k2**2 / gains.k1, gains.saturation_rad, gains.margin_rad
+            taken["k2"] ** 2 / taken["k1"], taken["saturation_rad"], gains.margin_rad
         )

@@ -4,7 +4,6 @@
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from airbearing.core.kernels import kernel
 from airbearing.core.records import Record
 from airbearing.core.tables import PerAxis, Positive, Table
 from airbearing.core.vector import cross, mat, put, times, vec
-from airbearing.flight.law import CompiledLaw
+from airbearing.flight.law import CompiledLaw, Defaults
 from airbearing.flight.laws._sliding import default_max_rate, sliding
 from airbearing.flight.tuning import Tuning
 
@@ -28,7 +27,7 @@ def _torque(state: Record, gains: Record, values: Record) -> None:
     put(values.surface_rad_s, wanted.surface_rad_s)
 
 
-class Tracking(CompiledLaw):
+class Tracking(CompiledLaw["Tracking.Gains"]):
     class Gains(Table):
         lambda_per_s: Positive | None = None
         kd: PerAxis | None = None
@@ -36,10 +35,9 @@ class Tracking(CompiledLaw):
         max_rate_rad_s: Positive = math.inf
 
     KERNEL = _torque
-    GAINS = {"lambda_per_s": float, "kd": 3, "max_rate_rad_s": float}
     VALUES = {"surface_rad_s": 3}
 
-    def _defaults(self, given: Any, tuning: Tuning) -> dict[str, Any]:
+    def defaults(self, given: Gains, tuning: Tuning) -> Defaults:
         # The poles are at −K_D/I and −λ/2, and the two add up in the rate loop.
         kd = np.array(given.kd or 0.6 * tuning.inertia_kg_m2 * tuning.bandwidth_rad_s)
         lambda_per_s = given.lambda_per_s or 0.8 * tuning.bandwidth_rad_s

@@ -6,13 +6,12 @@ Each term is that of `one_vector`.
 """
 
 import math
-from typing import Any
 
 from airbearing.core.kernels import kernel
 from airbearing.core.records import Record
 from airbearing.core.tables import Direction, Positive
 from airbearing.core.vector import cross, norm, vec
-from airbearing.flight.law import CompiledLaw
+from airbearing.flight.law import CompiledLaw, Defaults
 from airbearing.flight.laws import _meyer
 from airbearing.flight.laws._meyer import command, vector_gradient
 from airbearing.flight.tuning import Tuning
@@ -24,7 +23,7 @@ def _torque(state: Record, gains: Record, values: Record) -> None:
     command(state, gains, first + vector_gradient(state, vec(gains.second_axis), gains.clip))
 
 
-class TwoVectors(CompiledLaw):
+class TwoVectors(CompiledLaw["TwoVectors.Gains"]):
     class Gains(_meyer.Gains):
         axis: Direction = (1.0, 0.0, 0.0)
         second_axis: Direction = (0.0, 1.0, 0.0)
@@ -35,7 +34,6 @@ class TwoVectors(CompiledLaw):
                 raise ValueError("axis and second_axis are in line, which leaves the turn about them free")
 
     KERNEL = _torque
-    GAINS = {"k1": float, "k2": float, "axis": 3, "second_axis": 3, "clip": float}
 
-    def _defaults(self, given: Any, tuning: Tuning) -> dict[str, Any]:
+    def defaults(self, given: Gains, tuning: Tuning) -> Defaults:
         return _meyer.linear_defaults(given, tuning, terms=2)

@@ -56,7 +56,7 @@ class Dump(Task):
         super().__init__(context)
         if not context.rig.devices.keys() & {Wheel.KIND, Cmg.KIND}:
             raise UnsuitableError("the rig has neither wheels nor CMGs")
-        self._thrusters: Thrusters = context.part(Thrusters)
+        self._thrusters = context.part(Thrusters)
         self._settings, modulator = context.settings("dump", _Settings), self._thrusters.modulator
         gain_per_s = min(_GAIN_PER_S, 0.2 / (modulator["period_s"] + self._thrusters.delay_s))
         self._setup = new_record(_SETUP, start_nms=self._settings.start_nms, gain_per_s=gain_per_s)
@@ -70,7 +70,7 @@ class Dump(Task):
         return {_Dump: lambda _: self._start()}
 
     def reset(self) -> None:
-        self._holder = holder = self.context.active["allocation"]
+        self._holder = holder = self.context.active.allocation
         self._values["dumping"] = self._setup["owed_nms"] = self._thrusters.modulator["fired_nms"] = 0
         capacity, axes = holder.capacity(), np.eye(3)[self._thrusters.modulator["axes"] > 0]
         holds_nms = min(map(capacity.momentum_nms, axes), default=math.inf)
@@ -86,7 +86,7 @@ class Dump(Task):
         self._setup["feedforward_nm"] = _FEEDFORWARD_SHARE * holder_nm
 
     def _act(self) -> None:
-        if self.context.active["allocation"] is not self._holder:
+        if self.context.active.allocation is not self._holder:
             self.reset()
         if self._stores:
             self._dump()
@@ -94,7 +94,7 @@ class Dump(Task):
     def _start(self) -> Progress:
         context = self.context
         context.require_armed()
-        if context.active["allocation"] is not self._holder:
+        if context.active.allocation is not self._holder:
             self.reset()
         if not self._stores:
             raise CommandError("wheels or CMGs must be in charge, and the thrusters must reach an axis")

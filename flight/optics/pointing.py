@@ -69,7 +69,7 @@ class Pointing:
     def restart(self, leftward: bool) -> None:
         """From the body's present motion."""
         context, record, state = self._context, self.record, self._context.state
-        tuning = tuning_for(context.rig, state["inertia_kg_m2"], context.active["allocation"].capacity())
+        tuning = tuning_for(context.rig, state["inertia_kg_m2"], context.active.allocation.capacity())
         record["quat"], record["rate_rad_s"] = attitude(state), state["rate_rad_s"]
         record["bandwidth_rad_s"], record["max_rate_rad_s"] = tuning.bandwidth_rad_s, tuning.cruise_rad_s
         record["max_acceleration_rad_s2"] = _ACCELERATION_SHARE * tuning.acceleration_rad_s2

@@ -61,13 +61,13 @@ class DeckTask(Task):
 
     def _act(self) -> None:
         self.axis.drive()
-        if self.context.active["law"].name != "none":
+        if self.context.active.law.name != "none":
             self._react()
 
     def _turn(self, command: _Turn) -> Progress:
         context, axis, record = self.context, self.axis, self.axis.record
         context.require_armed()
-        if context.active["guidance"].COMMAND.NAME == "relay":
+        if context.active.guidance.COMMAND.NAME == "relay":
             raise CommandError("the relay is steering the deck; give 'hold' first")
         record["goal_until_s"], record["goal_rad"], record["goal_rate_rad_s"] = math.inf, command.angle_rad, 0
 

@@ -9,6 +9,7 @@ from airbearing.drivers.device import Device
 from airbearing.flight.catalogue import Catalogue
 from airbearing.flight.context import Context
 from airbearing.flight.controller import Controller
+from airbearing.flight.parts import Part
 from airbearing.flight.safety import health
 from airbearing.flight.safety.faults import FAULTS
 from airbearing.flight.safety.guard import Guard
@@ -121,7 +122,7 @@ class Supervisor:
         return possible
 
     def _dispensable(self, device: Device) -> bool:
-        parts = (part for part in self._context.parts.values() if hasattr(part, "can_do_without"))
+        parts = self._context.built(Part)
         answers = [answer for part in parts if (answer := part.can_do_without(device)) is not None]
         return bool(answers) and all(answers)
 
@@ -135,7 +136,8 @@ class Supervisor:
         missing = [d.name for d in context.health.unusable() if d in awaited or not self._dispensable(d)]
         if missing:
             return f"there is no good reading from {', '.join(missing)}"
-        reasons = [part.blocks_arming() for part in (self._estimator, self._guard, *self._tasks)]
+        reasons = [self._estimator.blocks_arming(), self._guard.blocks_arming()]
+        reasons += [task.blocks_arming() for task in self._tasks]
         return next(filter(None, reasons), None)
 
     def _arm(self) -> None:

@@ -16,7 +16,7 @@ _CHECKS = "airbearing.tools.check.kinds"
 
 def facts_of(assembly: Assembly) -> dict[str, Any]:
     rig, catalogue = assembly.plan.scenario.rig, assembly.cycle.catalogue
-    law = assembly.cycle.context.active["law"]
+    law = assembly.cycle.context.active.law
     facts: dict[str, Any] = {
         "rig": rig.name or rig.key.file,
         "rate_hz": rig.rate_hz,

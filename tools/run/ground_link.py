@@ -70,7 +70,7 @@ class GroundLink:
     def server(self, lost_frames: Callable[[], int]) -> Iterator[Server]:
         """In the flight loop's process. `lost_frames` counts what the recorder has missed."""
         cycle, publisher = self._assembly.cycle, self._publisher()
-        law = cycle.context.active["law"]
+        law = cycle.context.active.law
         status = Status(actuators=str(cycle.catalogue.control.actuators), law=law.name, gains=dump(law.gains))
         ground = self._assembly.plan.scenario.sections.get("ground", Ground())
         silence = (

@@ -31,7 +31,7 @@ _SUSPECT = layout(duty=float, unbidden=float, doubt_s=float, dead=bool)
 class ValveWatch(Task):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        thrusters: Thrusters = context.part(Thrusters)
+        thrusters = context.part(Thrusters)
         if not thrusters.settings.watch:
             raise UnsuitableError("control.thrusters.watch is off")
         rig, gyro = context.rig, context.rig.of(Gyro)[0]

@@ -12,7 +12,7 @@ def allocated(torque_nm, speeds_rad_s=(0, 0, 0, 0), axes=PYRAMID):
     context = cycle_of(rig_document(wheel=wheels(axes)), {"estimator": "none"}).context
     context.watches["wheel"]["usable"], context.readings["wheel"]["speed_rad_s"] = True, speeds_rad_s
     context.state["torque_nm"] = torque_nm
-    context.active["allocation"].allocate()
+    context.active.allocation.allocate()
     return context.bus.commands["wheel"]["torque_nm"], context.state
 
 

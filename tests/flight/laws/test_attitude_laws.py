@@ -16,7 +16,7 @@ def test_steering_law_and_servo_match_basilisk(shared):
     for case in json.loads((shared / "reference/steering_law.json").read_text()):
         gains = {name: case[name] for name in ("k1", "k3", "max_rate_deg_s", "p")} | {"ki": 0}
         context = cycle_of(rig_document(), {"gains": gains}).context
-        state, law = context.state, context.active["law"]
+        state, law = context.state, context.active.law
         rate = np.add(case["omega_br"], case["omega_rn"])
         state["error_quat"], state["rate_rad_s"] = (
             Rotation.from_mrp(case["sigma_br"]).as_quat(canonical=True),
@@ -108,7 +108,7 @@ def test_gains_are_tuned_in_flight_and_checked():
         cycle.commander.submit("id", "gains", {"gains": gains})
     cycle.tick(0)
     assert [e.data["status"] for e in events if e.kind == "answer"] == ["accepted", "done", *["rejected"] * 3]
-    assert cycle.context.active["law"].gains.k1 == 0.3
+    assert cycle.context.active.law.gains.k1 == 0.3
 
 
 @pytest.mark.parametrize(("law", "name"), [("mrp_steering", "p"), ("pid", "kd"), ("eigenaxis", "k2")])

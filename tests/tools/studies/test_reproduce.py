@@ -21,8 +21,7 @@ def paper(tmp_path, monkeypatch):
 
     def add(**bodies):
         imports = (
-            "from airbearing.tools.studies.reproduce import *\n"
-        imports += "from airbearing.core.errors import RunError"
+            "from airbearing.tools.studies.reproduce import *\nfrom airbearing.core.errors import RunError"
         )
         for name, body in bodies.items():
             (folder / f"{name}.py").write_text(f'"""Title of {name}."""\n{imports}\ndef run(): {body}')

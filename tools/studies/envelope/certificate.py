@@ -67,8 +67,7 @@ def certify(scenario: Scenario, runs: int | None = None) -> Certificate:
 
 
 def _design(assembly: Assembly) -> Design:
-    active = assembly.cycle.context.active
-    law = active["law"]
+    law = assembly.cycle.context.active.law
     if law.name != "eigenaxis":
         raise NotCertified(f"the bound is for the law 'eigenaxis', and the scenario flies '{law.name}'")
     if (actuators := str(assembly.cycle.catalogue.control.actuators).lower()) != "wheels":

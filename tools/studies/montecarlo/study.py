@@ -134,5 +134,5 @@ def _resolved(assembly: Assembly) -> dict[str, Any]:
     truth["wheel_speed_rad_s"] = np.broadcast_to(
         world.settings.wheel_speed_rad_s, len(world.rig.of(Wheel))
     ).tolist()
-    control = merged(scenario.control, {"gains": dump(assembly.cycle.context.active["law"].gains)})
+    control = merged(scenario.control, {"gains": dump(assembly.cycle.context.active.law.gains)})
     return scenario.document | {"truth": truth, "control": control, "rig": scenario.rig.document()}

@@ -33,7 +33,7 @@ class BareLaw:
         cycle = build_cycle(Plan(scenario.changed({"command": []})))
         self._controller = Controller(cycle.context, cycle.catalogue)
         self.context = cycle.context
-        self.state, self.values = cycle.context.state, cycle.context.active["law"].values
+        self.state, self.values = cycle.context.state, cycle.context.active.law.values
         self.state["dt_s"] = _PROBE_S
 
     def torque_nm(

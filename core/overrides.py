@@ -52,7 +52,8 @@ def _with(node: Any, parts: list[str], value: Any, dotted: str) -> Any:
         return [_with(item, rest, value, dotted) if at == int(head) else item for at, item in enumerate(node)]
     if not isinstance(node, Mapping):
         raise InputError(f"{dotted}: cannot set '{head}' inside the plain value {node!r}")
-    if head == "0" and node and not any(name.isdecimal() for name in node):
+    # Under `truth.rig`, such a table stands for every device of its kind.
+    if head == "0" and node and not any(map(str.isdecimal, node)) and "truth.rig." not in dotted.lower():
         # A lone device may be written as a table rather than a list of one.
         return _with(node, rest, value, dotted)
     child: Any = next((item for name, item in node.items() if name.lower() == head), {})

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from airbearing.drivers.rig import Rig
 
 Role = Literal["rate", "attitude", "target", "actuator", "auxiliary"]
+MAX_DELAY_S = 2.0
 
 
 def reading(**fields: Field) -> Layout:
@@ -77,7 +78,7 @@ class Device(Table, kw_only=True):
 
 
 class Sensor(Device, kw_only=True):
-    delay_s: Annotated[NonNegative, Meta(le=2.0)] = 0.0
+    delay_s: Annotated[NonNegative, Meta(le=MAX_DELAY_S)] = 0.0
     """From the taking of a reading to its arrival."""
 
 

@@ -13,6 +13,9 @@ from airbearing.tools.commands._options import AsJson, Duration, ScenarioName, S
 def command(
     scenario: ScenarioName,
     runs: Annotated[int | None, Option(min=1, help="In place of the scenario's number, or 100.")] = None,
+    as_built: Annotated[
+        bool, Option("--as-built", help="Add the usual differences between hardware and its rig.")
+    ] = False,
     workers: Annotated[
         int | None, Option(min=1, max=1024, help="Processes here. [default: all cores]")
     ] = None,
@@ -41,7 +44,8 @@ def command(
             from airbearing.tools.studies.montecarlo.conduct import conduct
             from airbearing.tools.studies.montecarlo.report import as_lines
 
-            changes = changes_from(sets, seed=seed, duration_s=duration, **{"montecarlo.runs": runs})
+            own = {"montecarlo.runs": runs, "montecarlo.as_built": as_built or None}
+            changes = changes_from(sets, seed=seed, duration_s=duration, **own)
             summary = conduct(scenario, changes, crew, out, timeout)
     except KeyboardInterrupt:
         raise RunError("interrupted; the finished runs are kept, and the same command resumes") from None

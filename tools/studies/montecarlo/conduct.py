@@ -44,7 +44,7 @@ def conduct(
         rerun = partial(_rerun_command, name, changes, folder / "rig.toml")
         findings = Findings(journal.read(runs), runs)
         table, page = folder / "runs.csv", folder / "report.html"
-        write_table(table, journal.read(runs), list(findings.figures), rerun)
+        write_table(table, journal.read(runs), list(findings.figures), findings.differences, rerun)
         summary = report.summary_of(study, findings, rerun) | {"table": str(table), "report": str(page)}
         page.write_text(report.as_page(study, findings, summary), encoding="utf-8")
         (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
@@ -58,7 +58,8 @@ def _rerun_command(name: str, changes: dict[str, Any], resolved_rig: Path, outco
         own = {key: value for key, value in own.items() if not key.lower().startswith("rig.")}
         own["rig"] = str(resolved_rig)
     words = ["airbearing", "run", name, "--link", "direct", "--fast", "--seed", str(outcome.seed)]
-    for key, value in (own | outcome.drawn).items():
+    own = {key: value for key, value in own.items() if key not in outcome.changes}
+    for key, value in (own | outcome.changes).items():
         words += ["--set", f"{key}={_toml(value)}"]
     return shlex.join(words)
 

@@ -27,6 +27,10 @@ class Findings:
         self.failed, self.strain = np.zeros(runs, bool), np.full(runs, math.nan)
         self.inputs: dict[str, Array] = defaultdict(lambda: np.zeros(runs))
         self.figures: dict[str, Array] = defaultdict(lambda: np.full(runs, math.nan))
+        self.differences: list[str] = []
+        """The inputs that are as-built sizes."""
+        self.faults: dict[str, Counter[str]] = defaultdict(lambda: Counter(runs=0, failed=0))
+        """By name: how many runs raised it, and how many of those failed."""
         self.crashes: list[Outcome] = []
         self.worst: Outcome
         self._curves: dict[str, Any] = {}
@@ -36,14 +40,19 @@ class Findings:
         self.interval = statistics.pass_interval(self.counts["passed"], runs)
         # A crash is worse than any figure.
         self.drivers = statistics.drivers(self.inputs, self.failed, np.nan_to_num(self.strain, nan=1e300))
+        feared = (d for d in self.drivers if d.significant and d.input in self.differences)
+        self.feared = next((driver.input for driver in feared), None)
 
     def _add(self, outcome: Outcome) -> None:
         run = outcome.run
         self.counts[outcome.verdict] += 1
         self.failed[run] = not outcome.passed
         self.strain[run] = math.nan if outcome.crashed else outcome.strain
-        for name, value in statistics.scalars(outcome.drawn):
+        for name, value in (*statistics.scalars(outcome.drawn), *outcome.sizes.items()):
             self.inputs[name][run] = value
+        self.differences += [name for name in outcome.sizes if name not in self.differences]
+        for name in outcome.faults:
+            self.faults[name].update(runs=1, failed=int(not outcome.passed))
         for name, value in outcome.figures.items():
             self.figures[name][run] = value
         for name, curve in outcome.curves.items() if run < _MOST_CURVES else ():
@@ -83,7 +92,11 @@ def _percentiles(values: Array) -> list[float]:
 
 
 def write_table(
-    path: Path, outcomes: Iterable[Outcome], figures: list[str], rerun: Callable[[Outcome], str]
+    path: Path,
+    outcomes: Iterable[Outcome],
+    figures: list[str],
+    differences: list[str],
+    rerun: Callable[[Outcome], str],
 ) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
@@ -95,7 +108,8 @@ def write_table(
                 "reason": outcome.reason,
             }
             row |= {name: outcome.figures.get(name, "") for name in figures} | outcome.drawn
-            row["command"] = rerun(outcome)
+            row |= {name: outcome.sizes.get(name, "") for name in differences}
+            row |= {"faults": " ".join(outcome.faults), "command": rerun(outcome)}
             if outcome.run == 0:
                 writer.writerow(map(_cell, row))
             writer.writerow(map(_cell, row.values()))

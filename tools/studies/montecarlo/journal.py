@@ -18,15 +18,25 @@ class Outcome(msgspec.Struct, kw_only=True):
     run: int
     seed: int
     drawn: dict[str, Any]
+    built: dict[str, Any] = {}
+    """The further changes of an as-built study."""
+    sizes: dict[str, float] = {}
+    """How large each of those is."""
     passed: bool = False
     crashed: bool = False
     reason: str = ""
     """Why it did not pass."""
+    faults: list[str] = []
+    """The names of those that it raised, each once."""
     figures: dict[str, float] = {}
     strain: float = 0.0
     """The largest share of a requirement's limit that it used."""
     curves: dict[str, list[float | None]] = {}
     """At even times over the scenario's duration, as far as it got."""
+
+    @property
+    def changes(self) -> dict[str, Any]:
+        return {key: value for key, value in self.drawn.items() if key not in self.built} | self.built
 
     @property
     def verdict(self) -> str:

@@ -40,6 +40,9 @@ def summary_of(study: Study, findings: Findings, rerun: Callable[[Outcome], str]
         "confidence": CONFIDENCE,
         "figures": findings.spread(),
         "drivers": [asdict(driver) for driver in findings.drivers],
+        "as_built": study.settings.as_built,
+        "feared": findings.feared,
+        "faults": dict(sorted(findings.faults.items(), key=lambda item: -item[1]["runs"])),
         "worst": brief(findings.worst),
         "crashes": [brief(outcome) for outcome in findings.crashes],
     }
@@ -48,6 +51,10 @@ def summary_of(study: Study, findings: Findings, rerun: Callable[[Outcome], str]
 def _rate(summary: dict[str, Any]) -> str:
     low, high = summary["pass_rate_interval"]
     return f"{summary['pass_rate']:.1%} ({low:.1%} to {high:.1%} at {CONFIDENCE:.0%} confidence)"
+
+
+def _fear(summary: dict[str, Any]) -> str:
+    return str(summary["feared"] or "no one difference beyond chance; more runs may show one")
 
 
 def _told(run: dict[str, Any]) -> str:
@@ -63,6 +70,10 @@ def as_lines(summary: dict[str, Any]) -> Iterator[str]:
         yield f"  figure       {name}: " + "mean {mean:.4g}, from {p0:.4g} to {p100:.4g}".format(**spread)
     if drivers := [driver["input"] for driver in summary["drivers"] if driver["significant"]]:
         yield f"  driven by    {', '.join(drivers[:5])}"
+    if summary["as_built"]:
+        yield f"  fears most   {_fear(summary)}"
+    for name, tally in summary["faults"].items():
+        yield f"  fault        {name}: in {tally['runs']} of the runs, of which {tally['failed']} failed"
     for crash in summary["crashes"][:3]:
         yield f"  crash        {_told(crash)}"
     yield f"  worst        {_told(summary['worst'])}"
@@ -80,16 +91,20 @@ def as_page(study: Study, findings: Findings, summary: dict[str, Any]) -> str:
     ]
     figures = ([name, *(spread[key] for key in _SPREAD)] for name, spread in summary["figures"].items())
     crashes = [part for crash in summary["crashes"] for part in _run_parts(crash)]
+    tallies = [[name, tally["runs"], tally["failed"]] for name, tally in summary["faults"].items()]
+    faults = html.table(["Fault", "Runs that raised it", "Of those, failed"], tallies)
+    fear = {"As built, it fears most": _fear(summary)} if summary["as_built"] else {}
     return html.page(
         f"Monte Carlo study of {summary['name']}",
         html.paragraph(
             verdict, f" The pass rate is {_rate(summary)}; {study.settings.min_pass_rate:.1%} is required."
         ),
-        html.facts({"Runs": findings.runs} | counts),
+        html.facts({"Runs": findings.runs} | counts | fear),
         html.section(
             "Percentile bands", html.grid(*bands), html.table(["Figure", *_SPREAD.values()], figures)
         ),
         html.section("What drives failure", *_driver_parts(study, findings)),
+        html.section("Faults", faults if tallies else html.paragraph("No run raised a fault.")),
         html.section("The worst case", *_run_parts(summary["worst"])),
         *([html.section("The first crashes", *crashes)] if crashes else []),
         subtitle=f"Simulated, with seed {summary['seed']}. Every run is listed in runs.csv.",
@@ -148,7 +163,7 @@ def _driver_parts(study: Study, findings: Findings) -> Iterator[html.Html]:
     groups = {"passed": shown & ~findings.failed, "failed": shown & findings.failed}
     label = "share of the tightest limit" if study.scenario.require.limits() else "final error, deg"
     plots = []
-    strongest_by_key = {d.input.partition(" ")[0]: d for d in reversed(findings.drivers)}.values()
+    strongest_by_key = {d.input.partition(" (")[0]: d for d in reversed(findings.drivers)}.values()
     for driver in [d for d in findings.drivers if d in strongest_by_key][:2]:
         values = findings.inputs[driver.input]
         points = [

@@ -3,6 +3,7 @@
 import hashlib
 import math
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from airbearing.tools.run.scenario import Scenario, parse_scenario
 from airbearing.tools.run.sections._dispersions import Dispersion, nominal_values
 from airbearing.tools.run.sections.montecarlo import MonteCarlo
 from airbearing.tools.run.simulation import simulate
+from airbearing.tools.studies.montecarlo import as_built
 from airbearing.tools.studies.montecarlo.attachments import Attachments
 from airbearing.tools.studies.montecarlo.journal import Outcome
 
@@ -47,7 +49,8 @@ class Study:
         self._attachments = Attachments((scenario.document, scenario.folder), (rig, scenario.rig.folder))
         # The number of runs is left out, so that a study can be extended.
         flown = {key: value for key, value in scenario.document.items() if key != "montecarlo"}
-        facts = VERSION, flown, rig, self.settings.disperse, list(self._attachments.contents.values())
+        draws = self.settings.disperse, self.settings.as_built
+        facts = VERSION, flown, rig, draws, list(self._attachments.contents.values())
         self.fingerprint = hashlib.sha256(repr(facts).encode()).hexdigest()
 
     def _add(self, dispersion: Dispersion, nominal: dict[str, Any]) -> None:
@@ -63,7 +66,7 @@ class Study:
         """One refused draw is a run that counts as crashed, but a misspelt key would spoil them all."""
         for run in reversed(range(_TRIED_DRAWS if self._dispersed else 0)):
             try:
-                Assembly(Plan(self.scenario.changed(self.planned(run).drawn)))
+                Assembly(Plan(self.scenario.changed(self.planned(run).changes)))
                 return
             except InputError as error:
                 if run == 0:
@@ -76,16 +79,21 @@ class Study:
             return np.random.default_rng([self.scenario.seed, run, zlib.crc32(key.encode())])
 
         drawn = {key: how.draw(nominal, stream(key)) for key, (how, nominal) in self._dispersed.items()}
-        return Outcome(run=run, seed=int(stream("seed").integers(10**15)), drawn=drawn)
+        outcome = Outcome(run=run, seed=int(stream("seed").integers(10**15)), drawn=drawn)
+        if self.settings.as_built:
+            with suppress(InputError):  # The run meets the same error, and counts as crashed.
+                outcome.sizes, outcome.built = as_built.draw(self.scenario.changed(drawn), stream("as built"))
+        return outcome
 
     def fly(self, run: int, scratch: Path) -> Outcome:
         outcome, original, here = self.planned(run), self.scenario, self._attachments.relocator(scratch)
         rig = parse_rig(here(original.rig.document()), original.rig.key, original.rig.folder)
         scenario = parse_scenario(here(original.document), rig, original.key, original.folder)
-        scenario = scenario.changed(here(outcome.drawn) | {"seed": outcome.seed})
+        scenario = scenario.changed(here(outcome.changes) | {"seed": outcome.seed})
         result = simulate(scenario, keep=["error"])
         summary = result.summary
         outcome.passed, outcome.reason = summary["passed"], "; ".join(summary["failures"][:5])
+        outcome.faults = sorted({fault["name"] for fault in summary["faults"]})
         outcome.figures = _figures(summary, scenario.require)
         outcome.strain = _strain(outcome, scenario.require)
         if errors := result.channels.get("/error"):

@@ -70,7 +70,8 @@ class _Station:
         self.token = secrets.token_hex(16)
         self._source = source
         self._pages: set[web.WebSocketResponse] = set()
-        self._files = {path.name: path for path in _PAGE.iterdir() if path.suffix in _TYPES} | _uplot_files()
+        self._files = {path.name: path for path in _PAGE.iterdir() if path.suffix in _TYPES}
+        self._files["dygraphs.js"] = _plotting_script()
         self.app = web.Application(middlewares=[self._guard])
         self.app.router.add_get("/", self._index)
         self.app.router.add_get("/{token}/socket", self._socket)
@@ -131,13 +132,13 @@ class _Station:
         await asyncio.gather(*(page.close() for page in self._pages))
 
 
-def _uplot_files() -> dict[str, Path]:
-    """The plotting library, as nicegui ships it; found without the second that importing nicegui takes."""
-    spec = importlib.util.find_spec("nicegui")
-    folder = Path(str(spec and spec.origin)).parent / "elements" / "uplot" / "dist"
-    if not (folder / "index.js").is_file():
-        raise InputError("the web station needs nicegui 3.19 or later, for the uPlot that comes with it")
-    return {"uplot.js": folder / "index.js", "uplot.css": folder / "uPlot.min.css"}
+def _plotting_script() -> Path:
+    """dygraphs, from the Python package that carries it."""
+    spec = importlib.util.find_spec("dygraphs")
+    path = Path(str(spec and spec.origin)).parent / "assets" / "dygraph-combined.js"
+    if not path.is_file():
+        raise InputError("the web station needs the package dygraphs for its plots; install Airbearing again")
+    return path
 
 
 def _from_numpy(value: Any) -> Any:

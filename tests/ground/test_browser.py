@@ -139,7 +139,7 @@ def test_a_log_plays_in_the_same_screen(lab, logged_slew, page):
     legend = [float(text.replace("−", "-")) for text in plot.locator("figcaption b").all_inner_texts()]
     assert legend == pytest.approx(state["rate_rad_s"][800] * 57.29578, abs=0.5)
 
-    area = plot.locator(".u-over").bounding_box()
+    area = plot.locator(".over").bounding_box()
     page.mouse.move(area["x"] + 0.1 * area["width"], area["y"] + 20)
     page.mouse.down()
     page.mouse.move(area["x"] + 0.2 * area["width"], area["y"] + 20, steps=3)

@@ -1,13 +1,15 @@
 // Scrolling plots. The station thins the points, and sends only those that the page does not have yet.
 
 import { $, make, significant, write } from "./dom.js";
-import { uPlot } from "./uplot.js";
 
 const AXIS_COLOURS = { x: "#f87171", y: "#4ade80", z: "#60a5fa" };
 const COLOURS = ["#56b4e9", "#f5b041", "#3fcf9e", "#e58fc0", "#a78bfa", "#f0e442", "#fb7c4c", "#cbd5e1"];
 const BUCKETS = 400;
 const MAX_PLOTS = 24;
 const MAX_LEGEND = 8;
+
+// Its legend writes markup with styles in it, which the page's security policy forbids.
+Dygraph.PLUGINS = Dygraph.PLUGINS.filter((plugin) => plugin !== Dygraph.Plugins.Legend);
 
 export class Plots {
   #catalogue = new Map();
@@ -81,11 +83,11 @@ export class Plots {
     if (!this.#charts.has(name) && this.#charts.size < MAX_PLOTS) {
       this.#charts.set(
         name,
-        new Chart(
-          this.#catalogue.get(name),
-          (timesS) => this.#hold(timesS),
-          () => this.#remove(name),
-        ),
+        new Chart(this.#catalogue.get(name), {
+          zoom: (timesS) => this.#hold(timesS),
+          point: (t_s) => this.#charts.forEach((chart) => chart.pointAt(t_s)),
+          remove: () => this.#remove(name),
+        }),
       );
     }
     return this.#charts.get(name);
@@ -104,8 +106,12 @@ class Chart {
   #plot;
   #values;
   #observer;
+  #over = make("div", { className: "over" }); // Lies on the axes' area, and takes the pointer.
+  #cursor = make("div", { className: "cursor", hidden: true });
+  #cursorS = null;
+  #shownS = [0, 1];
 
-  constructor({ id, title, unit, lines, stepped }, zoom, remove) {
+  constructor({ id, title, unit, lines, stepped }, { zoom, point, remove }) {
     const colours = lines.map(
       (line, at) => (lines.length <= 4 && AXIS_COLOURS[line]) || COLOURS[at % COLOURS.length],
     );
@@ -116,28 +122,66 @@ class Chart {
       return key;
     });
     const close = make("button", { title: "Remove this plot", onclick: remove }, "×");
-    const area = make("div", { className: "fill", ondblclick: () => zoom(null) });
+    const canvas = make("div");
+    const area = make("div", { className: "fill", ondblclick: () => zoom(null) }, canvas, this.#over);
     const heading = make("h3", { title: id }, make("span", {}, title), make("small", {}, unit), close);
     this.element = make("figure", {}, heading, area, make("figcaption", {}, ...keys));
     Object.assign(this.element.dataset, { plot: id, unit });
     $("plots").append(this.element);
 
     this.#data = [[], ...lines.map(() => [])];
-    const paths = stepped ? uPlot.paths.stepped({ align: 1 }) : undefined;
-    // Without a graphics card, a line any wider takes several times as long to draw.
-    const series = colours.map((stroke) => ({ stroke, width: 1, paths, points: { show: false } }));
-    const setSelect = (plot) => {
-      const { left, width } = plot.select;
-      const timesS = [plot.posToVal(left, "x"), plot.posToVal(left + width, "x")];
-      if (width > 4 && timesS[1] - timesS[0] > 1e-4) zoom(timesS);
-      plot.setSelect({ width: 0, height: 0 }, false);
+    const drawCallback = (plot) => {
+      const { x, y, w, h } = plot.getArea();
+      Object.assign(this.#over.style, { left: `${x}px`, top: `${y}px`, width: `${w}px`, height: `${h}px` });
     };
-    const hooks = { setSelect: [setSelect], setCursor: [() => this.#showValues()] };
-    this.#plot = new uPlot({ ...options(), series: [{}, ...series], hooks }, this.#data, area);
-    this.#observer = new ResizeObserver(() =>
-      this.#plot.setSize({ width: area.clientWidth, height: area.clientHeight }),
-    );
+    const labels = this.#data.map((_, at) => String(at));
+    const own = { labels, colors: colours, stepPlot: stepped, drawCallback };
+    this.#plot = new Dygraph(canvas, this.#rows(), { ...options(), ...own });
+    this.#observer = new ResizeObserver(() => this.#plot.resize(area.clientWidth, area.clientHeight));
     this.#observer.observe(area);
+    this.#followPointer(zoom, point);
+  }
+
+  // A drag chooses times to zoom to. dygraphs' own would be lost in the redrawing of a live plot.
+  #followPointer(zoom, point) {
+    const over = this.#over;
+    const band = make("div", { className: "band", hidden: true });
+    const across = ({ offsetX }) => Math.max(0, Math.min(offsetX, over.clientWidth));
+    const timeAt = (x) => this.#shownS[0] + (x / over.clientWidth) * (this.#shownS[1] - this.#shownS[0]);
+    let fromX = null;
+    const chosen = (event) => [fromX, across(event)].sort((a, b) => a - b);
+    const letGo = () => ([fromX, band.hidden] = [null, true]);
+    over.append(band, this.#cursor);
+    over.onpointerdown = (event) => {
+      if (event.button !== 0) return;
+      fromX = across(event);
+      over.setPointerCapture(event.pointerId);
+    };
+    over.onpointermove = (event) => {
+      point(timeAt(across(event)));
+      if (fromX === null) return;
+      const [left, right] = chosen(event);
+      Object.assign(band.style, { left: `${left}px`, width: `${right - left}px` });
+      band.hidden = false;
+    };
+    over.onpointerup = (event) => {
+      if (fromX === null) return;
+      const [left, right] = chosen(event);
+      if (right - left > 4 && timeAt(right) - timeAt(left) > 1e-4) zoom([timeAt(left), timeAt(right)]);
+      letGo();
+    };
+    over.onpointercancel = letGo;
+    over.onpointerleave = () => point(null);
+  }
+
+  // The legend shows the values at this time, or with null the latest.
+  pointAt(t_s) {
+    this.#cursorS = t_s;
+    const [[fromS, toS], times] = [this.#shownS, this.#data[0]];
+    this.#cursor.hidden = t_s === null || t_s < fromS || t_s > toS;
+    this.#cursor.style.left = `${(100 * (t_s - fromS)) / (toS - fromS)}%`;
+    const at = this.#cursor.hidden ? times.length - 1 : times.findLastIndex((t) => t <= t_s);
+    this.#values.forEach((value, line) => write(value, significant(this.#data[line + 1][at])));
   }
 
   // The time from which points are needed to show this window; null if there is no need.
@@ -166,11 +210,9 @@ class Chart {
     const state = `${min} ${max} ${this.#data[0].length} ${this.#data[0].at(-1)}`;
     if (state === this.#drawn) return;
     this.#drawn = state;
-    this.#plot.batch(() => {
-      this.#plot.setData(this.#data, false);
-      this.#plot.setScale("x", { min, max });
-    });
-    this.#showValues();
+    this.#shownS = [min, max];
+    this.#plot.updateOptions({ file: this.#rows(), dateWindow: [min, max], valueRange: this.#range() });
+    this.pointAt(this.#cursorS);
     this.element.dataset.times = `${min} ${max}`;
   }
 
@@ -180,35 +222,44 @@ class Chart {
     this.element.remove();
   }
 
-  #showValues() {
-    const at = this.#plot?.cursor.idx ?? this.#data[0].length - 1;
-    this.#values.forEach((value, line) => write(value, significant(this.#data[line + 1][at])));
+  // dygraphs needs a row at least, and leaves a gap for NaN.
+  #rows() {
+    const times = this.#data[0].length ? this.#data[0] : [0];
+    return times.map((t_s, at) => this.#data.map((column, line) => (line ? (column[at] ?? NaN) : t_s)));
+  }
+
+  // dygraphs' own range takes in zero when that is near, and is lopsided for a constant.
+  #range() {
+    const [[fromS, toS], [times, ...lines]] = [this.#shownS, this.#data];
+    let [low, high] = [Infinity, -Infinity];
+    for (const line of lines)
+      line.forEach((value, at) => {
+        if (value === null || times[at + 1] < fromS || times[at] > toS) return;
+        [low, high] = [Math.min(low, value), Math.max(high, value)];
+      });
+    if (low > high) return [-1, 1];
+    const margin = 0.08 * (high - low) || 0.1 * Math.abs(high) || 1;
+    return [low - margin, high + margin];
   }
 }
 
 function options() {
   const textPx = Math.round(0.8 * parseFloat(getComputedStyle(document.body).fontSize));
-  const grid = { stroke: "#212a38", width: 1 };
-  const axis = { stroke: "#8794a7", font: `${textPx}px system-ui`, gap: 3, grid, ticks: { show: false } };
-  const ticks = (_, values) => values.map((value) => tick(value));
-  const range = (_, min, max) => (!min && !max ? [-1, 1] : uPlot.rangeNum(min, max, 0.08, true));
+  const axis = { axisLabelFormatter: tick, axisLabelWidth: 4.2 * textPx };
   return {
     width: 200,
     height: 100,
-    padding: [6, 10, 0, 0],
-    legend: { show: false },
-    cursor: {
-      y: false,
-      drag: { x: true, y: false, setScale: false },
-      sync: { key: "time", filters: { pub: (type) => type === "mousemove" || type === "mouseleave" } },
-      points: { size: 5 },
-      bind: { dblclick: () => null },
-    },
-    scales: { x: { time: false }, y: { range } },
-    axes: [
-      { ...axis, size: textPx + 8, space: 5 * textPx, values: ticks },
-      { ...axis, size: 4.6 * textPx, space: 2.2 * textPx, values: ticks },
-    ],
+    rightGap: 14,
+    // Without a graphics card, a line any wider takes several times as long to draw.
+    strokeWidth: 1,
+    highlightCircleSize: 0,
+    interactionModel: {},
+    gridLineColor: "#263144",
+    gridLineWidth: 1,
+    axisLineColor: "#263144",
+    axisLabelColor: "#8794a7",
+    axisLabelFontSize: textPx,
+    axes: { x: { ...axis, pixelsPerLabel: 5 * textPx }, y: { ...axis, pixelsPerLabel: 1.5 * textPx } },
   };
 }
 

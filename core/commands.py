@@ -19,9 +19,6 @@ class Command(Table):
     def declaration(cls) -> dict[str, Any]:
         return {"name": cls.NAME, "help": inspect.cleandoc(cls.__doc__ or ""), "schema": schema_of(cls)}
 
-    def check(self, rig: Any) -> None:
-        """Raises CommandError if it can never work on this rig. Devices' names take the rig's letter case."""
-
 
 class CommandError(Exception):
     """Raised by a handler, it rejects the command; raised while one is in progress, it fails it."""

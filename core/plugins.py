@@ -1,4 +1,4 @@
-"""Finds a part by name: a module in a package of such parts, or a class in a user's file."""
+"""Finds a plug-in by name: a module in a package of them, or a class in a user's file."""
 
 import importlib.util
 import inspect
@@ -20,7 +20,7 @@ _P = TypeVar("_P")
 
 @cache
 def names_in(package: str) -> tuple[str, ...]:
-    """The parts in a package. A module whose name starts with an underscore is shared code, not a part."""
+    """The plug-ins in a package. A module whose name starts with an underscore is shared code, not one."""
     modules = pkgutil.iter_modules(import_module(package).__path__)
     return tuple(sorted(module.name for module in modules if not module.name.startswith("_")))
 

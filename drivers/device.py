@@ -1,18 +1,18 @@
 """What every kind of device declares. Each kind is one module in `drivers.devices`."""
 
 import math
+from dataclasses import dataclass
 from enum import IntEnum
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 from msgspec import Meta
 
 from airbearing.core.errors import suggestion
 from airbearing.core.records import Field, Layout, layout
 from airbearing.core.tables import Key, NonNegative, Positive, Table, merged
+from airbearing.drivers.body import Body
 
-if TYPE_CHECKING:
-    from airbearing.drivers.rig import Rig
-
+MAX_RATE_HZ = 10_000
 Role = Literal["rate", "attitude", "target", "actuator", "auxiliary"]
 MAX_DELAY_S = 2.0
 
@@ -73,8 +73,40 @@ class Device(Table, kw_only=True):
     def delay_ns(self) -> int:
         return round(1e9 * getattr(self, "delay_s", 0.0))
 
-    def check(self, rig: "Rig") -> None:
+    def check(self, rig: "Inventory") -> None:
         """Raises ValueError if the device does not fit the rest of the rig."""
+
+
+_D = TypeVar("_D", bound=Device)
+
+
+@dataclass(frozen=True)
+class Inventory:
+    """As much of a rig as a device may know: the loop's rate, the body, and the other devices."""
+
+    rate_hz: float
+    body: Body
+    devices: dict[str, tuple[Device, ...]]
+    """By kind."""
+    key: Key
+
+    def of(self, kind: type[_D]) -> tuple[_D, ...]:
+        return self.devices.get(kind.KIND, ())  # type: ignore[return-value]
+
+    @property
+    def all_devices(self) -> list[Device]:
+        return [device for devices in self.devices.values() for device in devices]
+
+    @property
+    def period_ns(self) -> int:
+        return round(1e9 / self.rate_hz)
+
+    def index_of(self, device: Device) -> int:
+        """Among the devices of its kind, which is also its place in their readings and commands."""
+        return self.devices[device.KIND].index(device)
+
+    def key_of(self, device: Device) -> Key:
+        return self.key / device.KIND / self.index_of(device)
 
 
 class Sensor(Device, kw_only=True):

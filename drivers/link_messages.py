@@ -13,7 +13,7 @@ from airbearing.drivers.rig import Rig
 _CODES = {"f": "d", "i": "q", "b": "?7x"}
 
 
-class WireRecord:
+class MessageRecord:
     """One device's reading or command. Arrays cross as flat lists."""
 
     def __init__(self, records: Records, index: int) -> None:
@@ -48,10 +48,12 @@ class WireRecord:
             raise ValueError(str(error)) from None
 
 
-def wire_records(rig: Rig, by_kind: Mapping[str, Records], only: Iterable[Device]) -> dict[str, WireRecord]:
+def message_records(
+    rig: Rig, by_kind: Mapping[str, Records], only: Iterable[Device]
+) -> dict[str, MessageRecord]:
     """By device name."""
     return {
-        device.name: WireRecord(by_kind[device.KIND], rig.index_of(device))
+        device.name: MessageRecord(by_kind[device.KIND], rig.index_of(device))
         for device in only
         if device.KIND in by_kind
     }

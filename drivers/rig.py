@@ -3,49 +3,33 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from msgspec import Meta, field
 from numpy.typing import NDArray
 
 from airbearing.core import plugins
+from airbearing.core.commands import Command
 from airbearing.core.tables import (
     Key,
-    Matrix,
     NonNegative,
     Positive,
     Table,
     Tidy,
-    Vector,
     dump,
     lowered,
     parse,
 )
-from airbearing.drivers.device import Device
+from airbearing.drivers.body import Body
+from airbearing.drivers.device import MAX_RATE_HZ, Device, Inventory
 from airbearing.drivers.devices.attitude_sensor import AttitudeSensor
 from airbearing.drivers.devices.gyro import Gyro
 from airbearing.drivers.devices.wheel import Wheel
 
 FORMAT = 1
 MAX_DEVICES = 256
-MAX_RATE_HZ = 10_000
 EARTH_RATE_RAD_S = 7.292115e-5
-_D = TypeVar("_D", bound=Device)
-
-
-def _physical(inertia: Matrix) -> Matrix:
-    matrix = np.array(inertia)
-    if np.abs(matrix - matrix.T).max() > 1e-4 * np.abs(matrix).max():
-        raise ValueError("is not symmetric")
-    least, middle, most = np.linalg.eigvalsh(matrix)
-    moments = f"its principal moments are {least:.4g}, {middle:.4g} and {most:.4g}"
-    if least <= 0:
-        raise ValueError(f"is not positive definite: {moments}")
-    if most > (least + middle) * (1 + 1e-4):
-        raise ValueError(f"is impossible: {moments}, and none may exceed the sum of the other two")
-    x, y, z = map(tuple, ((matrix + matrix.T) / 2).tolist())
-    return x, y, z
 
 
 def _readable_format(number: int) -> int:
@@ -54,22 +38,7 @@ def _readable_format(number: int) -> int:
     return number
 
 
-Inertia = Annotated[Matrix, Tidy(_physical)]
 Format = Annotated[int, Tidy(_readable_format)]
-
-
-class Body(Table, kw_only=True):
-    inertia_kg_m2: Inertia
-    """About the pivot, wheels locked, CMG units left out."""
-    mass_kg: Positive
-    cg_offset_m: Vector = (0.0, 0.0, 0.0)
-    """The centre of mass from the pivot, as far as it is known."""
-    bearing: Literal["spherical", "yaw"] = "spherical"
-    tilt_stop_rad: Annotated[float, Meta(gt=0, lt=math.pi)] = math.inf
-    bearing_drag_nms: NonNegative = 0.0
-    air_drag_nms2: NonNegative = 0.0
-    turbine_torque_nm: float = 0.0
-    """The steady torque of the bearing's air about the lab's z."""
 
 
 class Lab(Table, kw_only=True):
@@ -108,30 +77,14 @@ class _RigFile(Table, kw_only=True):
 
 
 @dataclass(frozen=True)
-class Rig:
+class Rig(Inventory):
     name: str
-    rate_hz: float
     pacing: Literal["sleep", "spin"]
     core: int | None
-    body: Body
     lab: Lab
     limits: Limits
-    devices: dict[str, tuple[Device, ...]]
-    """By kind."""
-    key: Key
     folder: Path
     """What paths in the rig are relative to."""
-
-    def of(self, kind: type[_D]) -> tuple[_D, ...]:
-        return self.devices.get(kind.KIND, ())  # type: ignore[return-value]
-
-    @property
-    def all_devices(self) -> list[Device]:
-        return [device for devices in self.devices.values() for device in devices]
-
-    @property
-    def period_ns(self) -> int:
-        return round(1e9 / self.rate_hz)
 
     def tick_ns(self, t_s: float) -> int:
         """The first tick at or after a time. It counts ticks, since a period such as 1/30 s is rounded."""
@@ -160,17 +113,17 @@ class Rig:
         """How often the flight loop gets a new reading from it, which is once a tick at most."""
         return min(device.rate_hz or self.rate_hz, self.rate_hz)
 
-    def index_of(self, device: Device) -> int:
-        """Among the devices of its kind, which is also its place in their readings and commands."""
-        return self.devices[device.KIND].index(device)
-
-    def key_of(self, device: Device) -> Key:
-        return self.key / device.KIND / self.index_of(device)
-
     def document(self) -> dict[str, Any]:
         """The rig in SI with every default filled in, as `parse_rig` reads it."""
         settings = {name: getattr(self, name) for name in _RigFile.__struct_fields__ if name != "format"}
         return dict(dump({"format": FORMAT} | settings | self.devices))
+
+
+class RigCommand(Command):
+    """A command whose arguments must suit the rig."""
+
+    def check(self, rig: Rig) -> None:
+        """Raises CommandError if it can never work on this rig. Devices' names take the rig's letter case."""
 
 
 def parse_rig(document: dict[str, Any], key: Key, folder: Path) -> Rig:

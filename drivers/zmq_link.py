@@ -14,7 +14,7 @@ from airbearing.core import sockets
 from airbearing.core.records import cell
 from airbearing.drivers.bus import NEVER_NS, Bus, Link
 from airbearing.drivers.device import Device
-from airbearing.drivers.link_messages import WireRecord, wire_records
+from airbearing.drivers.link_messages import MessageRecord, message_records
 
 MAX_MESSAGE_BYTES = 1 << 18
 _SILENCE_S = 0.2
@@ -33,8 +33,8 @@ _encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder().d
 class ZmqLink(Link):
     def __init__(self, bus: Bus, address: str, devices: Sequence[Device], lockstep: bool = False) -> None:
         self._bus, self._lockstep = bus, lockstep
-        self._readings = wire_records(bus.rig, bus.readings, devices)
-        self._commands = wire_records(bus.rig, bus.commands, devices)
+        self._readings = message_records(bus.rig, bus.readings, devices)
+        self._commands = message_records(bus.rig, bus.commands, devices)
         self._gyros = {device.name for device in devices if device.KIND == "gyro"}
         self._attitude_sensors = {device.name for device in devices if device.KIND == "attitude_sensor"}
         self._socket = sockets.bind(zmq.ROUTER, address, MAX_MESSAGE_BYTES)
@@ -70,7 +70,7 @@ class ZmqLink(Link):
         self._lost[0] = self._silent_ticks >= (1 if self._lockstep else self._patience)
 
     def write(self, t_ns: int) -> None:
-        commands = {name: wire.get() for name, wire in self._commands.items()}
+        commands = {name: record.get() for name, record in self._commands.items()}
         message = {"session": self._session, "t_ns": t_ns, "commands": commands}
         if self._forwarded:
             message["requests"], self._forwarded = self._forwarded, []
@@ -182,7 +182,7 @@ class ZmqLink(Link):
             self._bus.frame.event("info", "bad_message", f"device link, message {count}: {reason[:200]}")
 
 
-def _integrate(gyro: WireRecord, values: dict[str, Any]) -> None:
+def _integrate(gyro: MessageRecord, values: dict[str, Any]) -> None:
     """Supplies the running angle for a bridge that sends rates alone."""
     last = gyro.record
     step_s = 0.0 if last["t_ns"] == NEVER_NS else (values["t_ns"] - int(last["t_ns"])) / 1e9

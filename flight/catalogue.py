@@ -1,4 +1,4 @@
-"""Builds the parts that a run may use, all before the first tick, and remembers why the others cannot be."""
+"""Builds the components that a run may use, before the first tick, and remembers why others cannot be."""
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
@@ -10,9 +10,9 @@ from airbearing.core import plugins
 from airbearing.core.commands import CommandError
 from airbearing.core.errors import InputError, suggestion
 from airbearing.core.tables import Key, Table, Word, parse
+from airbearing.flight.components import Allocation, Estimator, Guidance, Task
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.law import Law
-from airbearing.flight.parts import Allocation, Estimator, Guidance, Task
 from airbearing.flight.script import Scripted
 
 ESTIMATORS, ACTUATORS, GUIDANCE, LAWS = (
@@ -37,7 +37,7 @@ class Control(Table, kw_only=True):
 
 
 class Shelf(Generic[_P]):
-    """The parts of one sort, by name."""
+    """The components of one sort, by name."""
 
     def __init__(self, noun: str, known: Iterable[str]) -> None:
         self.built: dict[str, _P] = {}
@@ -76,11 +76,11 @@ class Catalogue:
         self._context, key = context, context.key
         task_kinds = plugins.all_in(TASKS, Task)
         rooms = ESTIMATORS, ACTUATORS, GUIDANCE, LAWS
-        part_names = [*task_kinds, *(name for room in rooms for name in plugins.names_in(room))]
-        self.control = control = parse(Control, table, key, also=part_names)
+        component_names = [*task_kinds, *(name for room in rooms for name in plugins.names_in(room))]
+        self.control = control = parse(Control, table, key, also=component_names)
         self.estimator: Estimator = self._required(
             key / "estimator",
-            lambda: context.part(self._load(ESTIMATORS, control.estimator, Estimator)),
+            lambda: context.component(self._load(ESTIMATORS, control.estimator, Estimator)),
         )
         self.actuators: Shelf[Allocation] = self._shelf(
             "actuator set", plugins.all_in([ACTUATORS], Allocation)
@@ -97,7 +97,9 @@ class Catalogue:
         self.guidance = Shelf[Guidance]("command", plugins.names_in(GUIDANCE))
         for name in self.guidance.known:
             if everything or name in {"hold", *(entry.name for entry in script)}:
-                self.guidance.stock(name, partial(context.part, plugins.built_in(GUIDANCE, name, Guidance)))
+                self.guidance.stock(
+                    name, partial(context.component, plugins.built_in(GUIDANCE, name, Guidance))
+                )
 
         self.laws = Shelf[Law]("law", plugins.names_in(LAWS))
         switches = (entry for entry in script if entry.name == "law" and "law" in entry.arguments)
@@ -109,7 +111,7 @@ class Catalogue:
     def _shelf(self, noun: str, kinds: Mapping[str, Callable[[Context], _P]]) -> Shelf[_P]:
         shelf = Shelf[_P](noun, kinds)
         for name, kind in kinds.items():
-            shelf.stock(name, partial(self._context.part, kind))
+            shelf.stock(name, partial(self._context.component, kind))
         return shelf
 
     def _stock_law(self, name: str, key: Key) -> None:

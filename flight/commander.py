@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 from airbearing.core.commands import Command, CommandError, Handlers, Progress
 from airbearing.core.errors import InputError, suggestion
 from airbearing.core.tables import NOWHERE, Key, parse
+from airbearing.drivers.rig import RigCommand
 from airbearing.flight.catalogue import Shelf
+from airbearing.flight.components import Guidance
 from airbearing.flight.context import Context
-from airbearing.flight.parts import Guidance
 from airbearing.flight.script import Script
 
 _POLL_NS = 50_000_000
@@ -49,7 +50,8 @@ class Commander:
                 f"there is no command '{name}'; {suggestion(name, {*kinds, *self._guidance.known})}"
             )
         command = parse(kinds[name], arguments, key)
-        command.check(self._context.rig)
+        if isinstance(command, RigCommand):
+            command.check(self._context.rig)
         return command
 
     def step(self, t_ns: int) -> None:

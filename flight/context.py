@@ -1,4 +1,4 @@
-"""What every part of the cycle is built from."""
+"""What every component of the cycle is built from."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -17,19 +17,19 @@ from airbearing.drivers.rig import Rig
 from airbearing.flight.safety.health import Health
 
 if TYPE_CHECKING:
+    from airbearing.flight.components import Allocation, Estimator, Guidance
     from airbearing.flight.law import Law
-    from airbearing.flight.parts import Allocation, Estimator, Guidance
 
 _T = TypeVar("_T", bound=Table)
 _P = TypeVar("_P")
 
 
 class UnsuitableError(Exception):
-    """Raised while a part is built or paired, with the reason why it cannot work on this rig."""
+    """Raised while a component is built or paired, with the reason why it cannot work on this rig."""
 
 
 class Active:
-    """The parts in charge. None is there while parts are being built, and `guidance` only once armed."""
+    """The components in charge. None is there while they are being built, and `guidance` only once armed."""
 
     estimator: "Estimator"
     guidance: "Guidance"
@@ -43,7 +43,7 @@ class Context:
         self.period_s = rig.period_ns / 1e9
         self.frame = Frame("flight")
         self.bus = Bus(rig, self.frame)
-        """Parts write `bus.commands`. For input they take `readings`, which have been screened."""
+        """Components write `bus.commands`. For input they take `readings`, which have been screened."""
         self.health = Health(self.bus)
         self.readings, self.watches = self.health.readings, self.health.watches
         self.state = self.frame.record("/state", STATE, hide=STATE_NOT_LOGGED, labels={"mode": MODE_NAMES})
@@ -55,7 +55,7 @@ class Context:
         self.files: dict[str, Path] = {}
         """The user's files that the cycle depends on, by the names that the scenario gives them."""
         self.active = Active()
-        self._parts: dict[object, object] = {}
+        self._components: dict[object, object] = {}
         self._tables, self._folder = lowered(control, key), folder
 
     def settings(self, name: str, kind: type[_T]) -> _T:
@@ -82,12 +82,12 @@ class Context:
         name = file_in(text)
         return text if name is None else f"{self.file(name).absolute()}{text.removeprefix(name)}"
 
-    def part(self, kind: Callable[["Context"], _P]) -> _P:
-        """The one instance of a part, built on first use, so that parts can rest on each other."""
-        if kind not in self._parts:
-            self._parts[kind] = kind(self)
-        return cast(_P, self._parts[kind])
+    def component(self, kind: Callable[["Context"], _P]) -> _P:
+        """The one instance of a component, built on first use, so that components can rest on each other."""
+        if kind not in self._components:
+            self._components[kind] = kind(self)
+        return cast(_P, self._components[kind])
 
     def built(self, base: type[_P]) -> list[_P]:
-        """The parts of this kind that have been built, in charge or not."""
-        return [part for part in self._parts.values() if isinstance(part, base)]
+        """The components of this kind that have been built, in charge or not."""
+        return [component for component in self._components.values() if isinstance(component, base)]

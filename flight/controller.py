@@ -17,10 +17,10 @@ from airbearing.core.tables import NOWHERE, Key
 from airbearing.core.vector import put, vec
 from airbearing.flight.catalogue import Catalogue
 from airbearing.flight.commander import SupersededError
+from airbearing.flight.components import Allocation, Guidance
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.gains import GainKeeper
 from airbearing.flight.law import CompiledLaw, Law
-from airbearing.flight.parts import Allocation, Guidance
 from airbearing.flight.state import State
 from airbearing.flight.tuning import tuning_for
 

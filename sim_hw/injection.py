@@ -8,13 +8,13 @@ import numpy as np
 from msgspec import Meta
 
 from airbearing.core import plugins
-from airbearing.core.commands import Command, CommandError
+from airbearing.core.commands import CommandError
 from airbearing.core.errors import spelt, suggestion
 from airbearing.core.rotation import quat, turned
 from airbearing.core.tables import Positive, Vector
 from airbearing.core.vector import X_AXIS
 from airbearing.drivers.device import Device, value_names
-from airbearing.drivers.rig import Rig
+from airbearing.drivers.rig import Rig, RigCommand
 from airbearing.sim_hw.hands import Hands
 from airbearing.sim_hw.world import MODELS, Model, World
 
@@ -25,7 +25,7 @@ _SIZED = ("spike", "bias", *_DELAYS)
 _CORRUPTED_SHARE = 0.1
 
 
-class Inject(Command, kw_only=True):
+class Inject(RigCommand, kw_only=True):
     """Gives a simulated device a fault, or pushes, holds or seats the simulated platform."""
 
     NAME = "inject"

@@ -14,7 +14,7 @@ import zmq
 
 from airbearing.core import sockets
 from airbearing.drivers.device import Device
-from airbearing.drivers.link_messages import wire_records
+from airbearing.drivers.link_messages import message_records
 from airbearing.drivers.zmq_link import MAX_MESSAGE_BYTES
 from airbearing.sim_hw.simulator import Simulator
 
@@ -34,8 +34,8 @@ class Server:
         """`mirrored` are real actuators: their commands are obeyed here too, but no readings sent."""
         self._simulator, self._lockstep = simulator, lockstep
         bus = simulator.bus
-        self._readings = wire_records(bus.rig, bus.readings, devices)
-        self._commands = wire_records(bus.rig, bus.commands, [*devices, *mirrored])
+        self._readings = message_records(bus.rig, bus.readings, devices)
+        self._commands = message_records(bus.rig, bus.commands, [*devices, *mirrored])
         self._period_ns = bus.rig.period_ns
         self._socket = sockets.connect(zmq.DEALER, address, MAX_MESSAGE_BYTES, queue=16)
         self._socket.immediate = True
@@ -128,7 +128,7 @@ class Server:
             "t_ns": self._simulator.t_ns - self._offset_ns,
         }
         if not self._simulator.link_down:
-            message["readings"] = readings = {name: wire.get() for name, wire in self._readings.items()}
+            message["readings"] = readings = {name: record.get() for name, record in self._readings.items()}
             if self._offset_ns:
                 for values in readings.values():
                     values["t_ns"] -= self._offset_ns

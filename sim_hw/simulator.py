@@ -11,7 +11,7 @@ from airbearing.core.errors import DivergedError, InputError
 from airbearing.core.records import view
 from airbearing.core.tables import Key, parse
 from airbearing.drivers.bus import Bus, Link
-from airbearing.drivers.rig import Rig
+from airbearing.drivers.rig import Rig, RigCommand
 from airbearing.sim_hw.injection import Inject, Injector
 from airbearing.sim_hw.world import World
 
@@ -103,7 +103,8 @@ class Simulator:
             if kind is None:
                 raise CommandError("this simulation has no such command")
             command = parse(kind, arguments)
-            command.check(self.world.rig)
+            if isinstance(command, RigCommand):
+                command.check(self.world.rig)
             self.commands[kind](command)
         except (InputError, CommandError) as error:
             self.world.frame.event("failure", "simulator_command", f"{name}: {error}")

@@ -8,7 +8,8 @@ from msgspec import field
 from airbearing.core.overrides import flattened, override
 from airbearing.core.rotation import Quat, tilt_of
 from airbearing.core.tables import NO_ROTATION, Key, Positive, Quaternion, Table, Vector
-from airbearing.drivers.rig import Inertia, Rig, parse_rig
+from airbearing.drivers.body import Inertia
+from airbearing.drivers.rig import Rig, parse_rig
 
 
 class Truth(Table, kw_only=True):

@@ -19,8 +19,7 @@ from airbearing.core.tables import (
     Word,
     parse,
 )
-from airbearing.drivers.device import AttitudeReference, Role, reading
-from airbearing.drivers.rig import Rig
+from airbearing.drivers.device import AttitudeReference, Inventory, Role, reading
 from airbearing.drivers.vision.lens import FieldOfView, Lens, read_lens
 from airbearing.drivers.vision.patterns import Leds
 from airbearing.drivers.vision.spots import Colour, Look, Radius
@@ -105,7 +104,7 @@ class Camera(AttitudeReference, kw_only=True):
         ):
             raise ValueError("a landmark must be at least twice as far from the pivot as the camera is")
 
-    def check(self, rig: Rig) -> None:
+    def check(self, rig: Inventory) -> None:
         self.driver(rig.key_of(self) / "device")
 
     def driver(self, key: Key = NOWHERE) -> OpenCvDriver | None:

@@ -9,9 +9,8 @@ from msgspec import Meta
 
 from airbearing.core.records import layout
 from airbearing.core.tables import Positive
-from airbearing.drivers.device import Device, reading
+from airbearing.drivers.device import MAX_RATE_HZ, Device, Inventory, reading
 from airbearing.drivers.devices.position_sensor import PositionSensor
-from airbearing.drivers.rig import MAX_RATE_HZ, Rig
 
 Role = Literal["jitter", "fine"]
 
@@ -31,7 +30,7 @@ class Mirror(Device, kw_only=True):
     resonance_hz: Annotated[float, Meta(ge=1, le=1e5)]
     damping: Annotated[float, Meta(gt=0, le=10)]
 
-    def check(self, rig: Rig) -> None:
+    def check(self, rig: Inventory) -> None:
         mirrors = rig.of(Mirror)
         if sum(mirror.role == self.role for mirror in mirrors) > 1:
             raise ValueError(f"a rig has at most one {self.role} mirror")

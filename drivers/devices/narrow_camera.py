@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from airbearing.core.tables import NO_ROTATION
+from airbearing.drivers.device import Inventory
 from airbearing.drivers.devices.camera import Camera
 from airbearing.drivers.devices.mirror import Mirror
-from airbearing.drivers.rig import Rig
 
 
 class NarrowCamera(Camera, kw_only=True):
@@ -17,7 +17,7 @@ class NarrowCamera(Camera, kw_only=True):
     sees: Literal["beam", "target"]
     rate_hz: Annotated[float, Meta(ge=1, le=2000)] = 400.0
 
-    def check(self, rig: Rig) -> None:
+    def check(self, rig: Inventory) -> None:
         super().check(rig)
         cameras, mirrors = rig.of(NarrowCamera), rig.of(Mirror)
         if not mirrors:

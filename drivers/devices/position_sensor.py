@@ -3,8 +3,7 @@
 from typing import Literal
 
 from airbearing.core.tables import NonNegative, Positive
-from airbearing.drivers.device import Device, reading
-from airbearing.drivers.rig import Rig
+from airbearing.drivers.device import Device, Inventory, reading
 
 
 class PositionSensor(Device, kw_only=True):
@@ -20,7 +19,7 @@ class PositionSensor(Device, kw_only=True):
     """The offset per radian of the beam: a focal length, or the board's usual distance."""
     noise_m: NonNegative = 0.0
 
-    def check(self, rig: Rig) -> None:
+    def check(self, rig: Inventory) -> None:
         if "mirror" not in rig.devices:
             raise ValueError("is read by the optical loops, so the rig needs a [[mirror]]")
         if sum(sensor.on == self.on for sensor in rig.of(PositionSensor)) > 1:

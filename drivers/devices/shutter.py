@@ -1,8 +1,7 @@
 """The laser's shutter. Its reading is where the blade is, not where it was told to go."""
 
 from airbearing.core.records import layout
-from airbearing.drivers.device import Device, reading
-from airbearing.drivers.rig import Rig
+from airbearing.drivers.device import Device, Inventory, reading
 
 
 class Shutter(Device, kw_only=True):
@@ -11,6 +10,6 @@ class Shutter(Device, kw_only=True):
     READING = reading(open=bool)
     COMMAND = layout(open=bool)
 
-    def check(self, rig: Rig) -> None:
+    def check(self, rig: Inventory) -> None:
         if len(rig.of(Shutter)) > 1:
             raise ValueError("a rig has at most one shutter")

@@ -1,13 +1,8 @@
 """A balance mass on a straight rail. The body's mass, inertia and centre of mass include it, at zero."""
 
-from typing import TYPE_CHECKING
-
 from airbearing.core.records import layout
 from airbearing.core.tables import Direction, NonNegative, Positive, Vector
-from airbearing.drivers.device import Device, reading
-
-if TYPE_CHECKING:
-    from airbearing.drivers.rig import Rig
+from airbearing.drivers.device import Device, Inventory, reading
 
 
 class Slider(Device, kw_only=True):
@@ -28,6 +23,6 @@ class Slider(Device, kw_only=True):
     step_m: NonNegative = 0.0
     """The least move."""
 
-    def check(self, rig: "Rig") -> None:
+    def check(self, rig: Inventory) -> None:
         if sum(slider.mass_kg for slider in rig.of(Slider)) >= rig.body.mass_kg:
             raise ValueError("the sliders weigh more than the body, whose mass_kg includes them")

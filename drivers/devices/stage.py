@@ -7,8 +7,8 @@ from typing import Literal
 
 from airbearing.core.rotation import Quat, compose, from_rotvec
 from airbearing.core.vector import Y_AXIS, Z_AXIS, inline
+from airbearing.drivers.device import Inventory
 from airbearing.drivers.devices._servo import Servo
-from airbearing.drivers.rig import Rig
 
 
 class Stage(Servo, kw_only=True):
@@ -16,7 +16,7 @@ class Stage(Servo, kw_only=True):
 
     axis: Literal["azimuth", "elevation"]
 
-    def check(self, rig: Rig) -> None:
+    def check(self, rig: Inventory) -> None:
         if [stage.axis for stage in rig.of(Stage)] != ["azimuth", "elevation"]:
             raise ValueError("the laser source needs two stages: first azimuth, then elevation")
 

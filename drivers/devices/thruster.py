@@ -1,17 +1,14 @@
 """An on-off gas thruster. The bearing takes its force, so only its torque about the pivot counts."""
 
 import math
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from msgspec import Meta
 
 from airbearing.core.records import layout
 from airbearing.core.tables import Direction, NonNegative, Positive, Vector
 from airbearing.core.vector import Vec, cross, norm
-from airbearing.drivers.device import Device, reading
-
-if TYPE_CHECKING:
-    from airbearing.drivers.rig import Rig
+from airbearing.drivers.device import Device, Inventory, reading
 
 _STANDARD_GRAVITY_M_S2 = 9.80665
 _MAX_DELAY_PERIODS = 5
@@ -71,7 +68,7 @@ class Thruster(Device, kw_only=True):
         """The most of a period for which it can give thrust. A valve that never closes loses nothing."""
         return min(1.0, (self.max_pulse_s - self.lost_s) / period_s) if self.max_pulse_s < period_s else 1.0
 
-    def check(self, rig: "Rig") -> None:
+    def check(self, rig: Inventory) -> None:
         period_s = valve_period_s(rig)
         if self.period_s is not None:
             ticks = self.period_s * rig.rate_hz
@@ -86,7 +83,7 @@ class Thruster(Device, kw_only=True):
             raise ValueError(f"its shortest pulse, {shortest_s:.4g} s, is above period_s or max_pulse_s")
 
 
-def valve_period_s(rig: "Rig") -> float:
+def valve_period_s(rig: Inventory) -> float:
     """As the rig states it; else the fewest ticks that hold two shortest pulses and a fifth of the delay."""
     thrusters = rig.of(Thruster)
     stated_s = max(thruster.period_s or 0.0 for thruster in thrusters)

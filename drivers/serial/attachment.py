@@ -5,7 +5,7 @@ from typing import Any
 
 from airbearing.drivers.bus import NEVER_NS, Bus
 from airbearing.drivers.device import Device
-from airbearing.drivers.link_messages import wire_records
+from airbearing.drivers.link_messages import message_records
 from airbearing.drivers.serial.driver import Part
 from airbearing.drivers.serial.lines import Role
 
@@ -14,8 +14,8 @@ class Attachment:
     def __init__(self, bus: Bus, device: Device, roles: Mapping[Part, Role]) -> None:
         self._frame, self._name = bus.frame, device.name
         self._roles = {part: role for part, role in roles.items() if part.device is device}
-        self._reading = wire_records(bus.rig, bus.readings, [device])[device.name]
-        self._command = wire_records(bus.rig, bus.commands, [device]).get(device.name)
+        self._reading = message_records(bus.rig, bus.readings, [device])[device.name]
+        self._command = message_records(bus.rig, bus.commands, [device]).get(device.name)
         self._shown = self._reading.get()
         self._early: dict[str, Any] | None = None
         self._taken_ns: int | None = None

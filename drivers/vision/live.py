@@ -154,7 +154,7 @@ class CameraFeed:
 
 
 class _Message(msgspec.Struct):
-    """One frame on the wire: rows from the top, channels blue, green, red, 16-bit pixels little-endian."""
+    """One frame as it is sent: rows from the top, channels blue, green, red, 16-bit pixels little-endian."""
 
     format: Literal[1]
     width: Annotated[int, Meta(gt=0)]

@@ -11,7 +11,7 @@ from airbearing.core.messages import Mode
 from airbearing.core.records import Record, Records
 from airbearing.core.tables import Positive
 from airbearing.drivers.devices.cmg import Cmg
-from airbearing.drivers.rig import Rig
+from airbearing.drivers.rig import Rig, RigCommand
 from airbearing.flight.commander import SupersededError
 from airbearing.flight.context import Context
 
@@ -26,7 +26,7 @@ _PATIENCE_S = 10.0
 _WHY = "the platform holds momentum, which `dump` would remove, or the way there passes a singularity"
 
 
-class SpinUp(Command):
+class SpinUp(RigCommand):
     """Brings the CMG rotors to speed together. Rotors at rest are first parked, so that they cancel."""
 
     NAME = "spin_up"
@@ -49,7 +49,7 @@ class SpinDown(Command):
     """Go on even if the array holds momentum, which then turns the platform."""
 
 
-class Park(Command):
+class Park(RigCommand):
     """Turns the CMG gimbals to their park angles, by motions that give no torque."""
 
     NAME = "park"

@@ -21,8 +21,8 @@ from airbearing.flight.allocation._motor_watch import OVERSPEED, motor_records
 from airbearing.flight.allocation._span import unreached
 from airbearing.flight.allocation._steering import STEERING, VALUES, describe, steer
 from airbearing.flight.capacity import Capacity
+from airbearing.flight.components import Allocation
 from airbearing.flight.context import Context, UnsuitableError
-from airbearing.flight.parts import Allocation
 
 _Law = Literal["exact", "pseudo_inverse", "robust", "variable_speed"]
 _ROOMY_SHARE = 0.9

@@ -2,8 +2,8 @@
 
 from airbearing.core.records import view
 from airbearing.flight.capacity import Capacity
+from airbearing.flight.components import Allocation
 from airbearing.flight.context import Context, UnsuitableError
-from airbearing.flight.parts import Allocation
 
 
 class NoActuators(Allocation):

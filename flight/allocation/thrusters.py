@@ -19,8 +19,8 @@ from airbearing.drivers.devices.thruster import Thruster, valve_period_s
 from airbearing.flight.allocation._simplex import VARIABLE, minimise
 from airbearing.flight.allocation._span import direction_text, facet_normals
 from airbearing.flight.capacity import Capacity
+from airbearing.flight.components import Allocation
 from airbearing.flight.context import Context, UnsuitableError
-from airbearing.flight.parts import Allocation
 
 _SAME_S = 1e-9
 _WORTH_OF_TORQUE = 1e4

@@ -25,8 +25,8 @@ from airbearing.flight.allocation._motor_watch import (
 )
 from airbearing.flight.allocation._span import unreached
 from airbearing.flight.capacity import Capacity
+from airbearing.flight.components import Allocation
 from airbearing.flight.context import Context, UnsuitableError
-from airbearing.flight.parts import Allocation
 
 _NULL_MOTION_FROM = 0.5
 """The share of its speed limit above which a wheel's speed is handed to the others."""

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from airbearing.core.commands import Command, CommandError, Handlers, Progress
+from airbearing.core.commands import CommandError, Handlers, Progress
 from airbearing.core.kernels import bind, kernel
 from airbearing.core.messages import Mode
 from airbearing.core.records import Record, Records, layout, new_record, records_from
@@ -11,11 +11,11 @@ from airbearing.core.rotation import quat, unrotate
 from airbearing.core.vector import Z_AXIS, Array, cross, put, vec
 from airbearing.drivers.device import Device
 from airbearing.drivers.devices.slider import Slider
-from airbearing.drivers.rig import Rig
+from airbearing.drivers.rig import Rig, RigCommand
 from airbearing.flight.balancing.trim import leverage
 from airbearing.flight.commander import SupersededError
+from airbearing.flight.components import Task
 from airbearing.flight.context import Context, UnsuitableError
-from airbearing.flight.parts import Task
 
 _ARMED = int(Mode.ARMED)
 _PATIENCE_S = 2.0
@@ -23,7 +23,7 @@ _SLIDER = layout(leverage=3, near_m=float, goal_m=float, moving=bool, nearest_m=
 _GRAVITY = layout(known=bool, offset_at_zero_m=3, weight_n=float)
 
 
-class _Slide(Command):
+class _Slide(RigCommand):
     """Moves the balance masses to these positions."""
 
     NAME = "slide"

@@ -12,12 +12,12 @@ from airbearing.core.tables import NO_ROTATION, Positive, Quaternion, Table
 from airbearing.core.vector import Array, Vec, norm, put, vec
 from airbearing.drivers.device import Device
 from airbearing.drivers.devices.gyro import Gyro
+from airbearing.flight.components import Estimator
 from airbearing.flight.context import Context
 from airbearing.flight.estimation import _filter
 from airbearing.flight.estimation._aid import Aid
 from airbearing.flight.estimation._filter import BIAS, GAIN, correct, discount, show
 from airbearing.flight.estimation._strapdown import STRAPDOWN, propagate
-from airbearing.flight.parts import Estimator
 
 _AIDS = "airbearing.flight.estimation.aids"
 _TRAIL_S = 2.5

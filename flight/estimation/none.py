@@ -7,8 +7,8 @@ from airbearing.core.vector import put, vec
 from airbearing.drivers.device import Device
 from airbearing.drivers.devices.attitude_sensor import AttitudeSensor
 from airbearing.drivers.devices.gyro import Gyro
+from airbearing.flight.components import Estimator
 from airbearing.flight.context import Context, UnsuitableError
-from airbearing.flight.parts import Estimator
 
 _MOUNT = layout(mount_quat=4, bias_rad_s=3)
 

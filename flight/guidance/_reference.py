@@ -2,15 +2,15 @@
 
 import math
 
-from airbearing.core.commands import Command, CommandError
+from airbearing.core.commands import CommandError
 from airbearing.core.records import Record
 from airbearing.core.rotation import Quat, compose, from_rotvec, quat, tilt_of
 from airbearing.core.tables import Positive, Quaternion
 from airbearing.core.vector import X_AXIS, Y_AXIS, Z_AXIS, ZERO, Vec, inline, norm, put, vec
-from airbearing.drivers.rig import Rig
+from airbearing.drivers.rig import Rig, RigCommand
 
 
-class Target(Command, kw_only=True):
+class Target(RigCommand, kw_only=True):
     """An attitude as a quaternion, or as turns about the lab's z, then the new y, then the new x."""
 
     quat: Quaternion | None = None

@@ -10,21 +10,21 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from airbearing.core.commands import Command, CommandError
+from airbearing.core.commands import CommandError
 from airbearing.core.records import layout
 from airbearing.core.rotation import Quat, compose, from_rotvec
 from airbearing.core.tables import NonNegative, Positive
 from airbearing.core.vector import Array, Vec
 from airbearing.drivers.devices.slider import Slider
-from airbearing.drivers.rig import Rig
+from airbearing.drivers.rig import Rig, RigCommand
 from airbearing.flight.balancing import trim
 from airbearing.flight.balancing.sliders import Sliders
 from airbearing.flight.balancing.weighing import Dwell, Offset, Weight
+from airbearing.flight.components import Guidance
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.guidance._reference import attitude, check_tilt
 from airbearing.flight.guidance._tilt import heading_and_tilt, roomy_tilt_rad
 from airbearing.flight.guidance.slew import Slew
-from airbearing.flight.parts import Guidance
 
 _Steps: TypeAlias = Generator[None, None, Any]
 """Yields once a tick."""
@@ -41,7 +41,7 @@ _VERTICAL_KNOWN_M = 100e-6
 _TELEMETRY = layout(cg_offset_m=3, cg_offset_sigma_m=3, moves=int, balanced=bool)
 
 
-class _Balance(Command, kw_only=True):
+class _Balance(RigCommand, kw_only=True):
     """Moves the sliders until the centre of mass is just below the pivot, or says what ballast to add."""
 
     NAME = "balance"
@@ -73,8 +73,8 @@ class Balance(Guidance):
         rig = context.rig
         if rig.body.bearing == "yaw" or rig.lab.gravity_m_s2 == 0:
             raise UnsuitableError("balancing needs gravity and a bearing that tilts")
-        self._slew = context.part(Slew)
-        self._sliders = context.part(Sliders) if rig.of(Slider) else None
+        self._slew = context.component(Slew)
+        self._sliders = context.component(Sliders) if rig.of(Slider) else None
         self._shown = context.frame.record("/balance", _TELEMETRY, sparse=True)
 
     def start(self, command: _Balance) -> None:

@@ -22,9 +22,9 @@ from airbearing.core.tables import NonNegative, Positive
 from airbearing.core.vector import Z_AXIS, inline, put
 from airbearing.drivers.devices.cmg import Cmg, Pyramid
 from airbearing.flight.allocation.cmgs import Cmgs
+from airbearing.flight.components import Guidance
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.guidance._reference import arrived, attitude, set_reference
-from airbearing.flight.parts import Guidance
 
 _ON_BRANCH_RAD = math.radians(10)
 _OTHER_WAY_PEAK = 0.8
@@ -77,7 +77,7 @@ class CmgSlew(Guidance):
             raise UnsuitableError(
                 "it needs a pyramid of three CMGs at 90 deg of skew, on a spherical bearing"
             )
-        self._array = context.part(Cmgs)
+        self._array = context.component(Cmgs)
         self.plan = new_record(_PLAN, tick_s=context.period_s)
         self._follow = bind(_follow, context.state, self.plan, self._array.steering, self._array.units)
         self.update = self._update

@@ -10,9 +10,9 @@ from airbearing.core.tables import Positive
 from airbearing.core.vector import norm, vec
 from airbearing.drivers.devices.wheel import Wheel
 from airbearing.flight.bringup.motors import Drive
+from airbearing.flight.components import Guidance
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.guidance._reference import attitude, rest_at
-from airbearing.flight.parts import Guidance
 
 _SPEED_SHARES = (0.8, -0.4)
 _TORQUE_SHARE = 0.7

@@ -8,9 +8,9 @@ from airbearing.core.records import Record, layout, new_record
 from airbearing.core.rotation import quat
 from airbearing.core.tables import Positive
 from airbearing.core.vector import ZERO, norm, put, vec
+from airbearing.flight.components import Guidance
 from airbearing.flight.context import Context
 from airbearing.flight.guidance._reference import set_reference
-from airbearing.flight.parts import Guidance
 
 _SMOOTHING_S = 0.2
 

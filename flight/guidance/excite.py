@@ -9,14 +9,14 @@ import math
 
 import numpy as np
 
-from airbearing.core.commands import Command, CommandError
+from airbearing.core.commands import CommandError
 from airbearing.core.rotation import Quat, compose, from_rotvec, relative, to_rotvec
 from airbearing.core.tables import Positive
 from airbearing.core.vector import Z_AXIS, Array, Vec
-from airbearing.drivers.rig import Rig
+from airbearing.drivers.rig import Rig, RigCommand
+from airbearing.flight.components import Guidance
 from airbearing.flight.guidance._reference import attitude, check_tilt, rest_at
 from airbearing.flight.guidance._tilt import heading_and_tilt, roomy_tilt_rad
-from airbearing.flight.parts import Guidance
 
 _PACES = ((0.83, 1.0), (1.0, 0.87), (0.68, 0.75))
 """About x, y and z, as shares of a slow and a quick frequency. No two are in a simple ratio."""
@@ -27,7 +27,7 @@ _MAX_RATE_RAD_S = math.radians(8)
 _DIFFERENCE_S = 1e-3
 
 
-class _Excite(Command, kw_only=True):
+class _Excite(RigCommand, kw_only=True):
     """Rocks and slowly spins the platform within the rig's limits, for `calibrate inertia`."""
 
     NAME = "excite"

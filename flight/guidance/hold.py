@@ -1,8 +1,8 @@
 """Keeps the attitude of the moment."""
 
 from airbearing.core.commands import Command
+from airbearing.flight.components import Guidance
 from airbearing.flight.guidance._reference import attitude, rest_at
-from airbearing.flight.parts import Guidance
 
 
 class _Hold(Command):

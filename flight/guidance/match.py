@@ -8,10 +8,10 @@ from airbearing.core.records import Record, layout, new_record
 from airbearing.core.rotation import quat, tilt_of
 from airbearing.core.tables import Positive
 from airbearing.core.vector import vec
+from airbearing.flight.components import Guidance
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.guidance._boresight import TILT_SHARE
 from airbearing.flight.guidance._reference import arrived, set_reference
-from airbearing.flight.parts import Guidance
 from airbearing.flight.targets._target_sensors import sample_period_s
 from airbearing.flight.targets.observer import Observer
 
@@ -34,7 +34,7 @@ class Match(Guidance):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._observer = context.part(Observer)
+        self._observer = context.component(Observer)
         if context.rig.body.bearing == "yaw":
             raise UnsuitableError("a bearing that turns only in yaw cannot match a tumbling target")
         self._limits = new_record(

@@ -7,23 +7,23 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from airbearing.core.commands import Command, CommandError
+from airbearing.core.commands import CommandError
 from airbearing.core.errors import spelt, suggestion
 from airbearing.core.records import layout
 from airbearing.core.rotation import Quat, rotate
 from airbearing.core.vector import ZERO, Array, cross, mat, vec
 from airbearing.drivers.devices.gyro import Gyro
-from airbearing.drivers.rig import Rig
+from airbearing.drivers.rig import Rig, RigCommand
 from airbearing.flight.bringup.probes import Probe, ThrusterProbe, probes_of
 from airbearing.flight.bringup.verdict import Answer, Verdict, answer_of, judge
+from airbearing.flight.components import Guidance
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.guidance._reference import attitude, rest_at
-from airbearing.flight.parts import Guidance
 
 _KINDS = ("wheel", "cmg", "thruster")
 
 
-class _Nudge(Command, kw_only=True):
+class _Nudge(RigCommand, kw_only=True):
     """Tests each actuator gently, with no law in the loop. They then coast until the next command."""
 
     NAME = "nudge"

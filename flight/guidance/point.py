@@ -1,7 +1,7 @@
 """A step in the reference, which leaves the way there to the law."""
 
+from airbearing.flight.components import Guidance
 from airbearing.flight.guidance._reference import Target, arrived, rest_at
-from airbearing.flight.parts import Guidance
 
 
 class _Point(Target, kw_only=True):

@@ -8,12 +8,12 @@ from airbearing.core.records import cell, layout
 from airbearing.core.tables import NonNegative, Positive
 from airbearing.drivers.device import Device
 from airbearing.drivers.optics import telescope_on
+from airbearing.flight.components import Guidance
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.optics.dual_los import Form
 from airbearing.flight.optics.end import FOLLOWING, PHASES, SEARCHING, End
 from airbearing.flight.optics.pointing import Pointing
 from airbearing.flight.optics.source import Source
-from airbearing.flight.parts import Guidance
 from airbearing.flight.payload.deck import DeckTask
 from airbearing.flight.payload.laser import Laser
 from airbearing.flight.payload.stages import Stages
@@ -53,8 +53,8 @@ class Relay(Guidance):
             raise UnsuitableError("the rig needs a camera on each of the body, the deck and the stages")
         if rig.body.bearing == "yaw":
             raise UnsuitableError("this bearing turns only in yaw")
-        deck, stages = context.part(DeckTask).axis, context.part(Stages).axes
-        self._laser = context.part(Laser) if "shutter" in rig.devices else None
+        deck, stages = context.component(DeckTask).axis, context.component(Stages).axes
+        self._laser = context.component(Laser) if "shutter" in rig.devices else None
         self._source = Source(context, at_source, stages)
         self._ends = End(context, transmitter, []), End(context, receiver, [deck]), self._source.end
         self._pointing = Pointing(context, *self._ends[:2], deck)

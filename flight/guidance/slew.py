@@ -5,10 +5,10 @@ import math
 from airbearing.core.rotation import angle_of, relative, vector_part
 from airbearing.core.tables import Positive
 from airbearing.core.vector import unit
+from airbearing.flight.components import Guidance
 from airbearing.flight.context import Context
 from airbearing.flight.guidance._profile import Profile, ramp_s
 from airbearing.flight.guidance._reference import Target, arrived
-from airbearing.flight.parts import Guidance
 
 
 class _Slew(Target, kw_only=True):
@@ -24,7 +24,7 @@ class Slew(Guidance):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._profile = context.part(Profile)
+        self._profile = context.component(Profile)
         self.update = self._profile.update
 
     def start(self, command: _Slew) -> None:

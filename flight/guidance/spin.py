@@ -2,17 +2,17 @@
 
 import math
 
-from airbearing.core.commands import Command, CommandError
+from airbearing.core.commands import CommandError
 from airbearing.core.rotation import unrotate
 from airbearing.core.tables import Direction
 from airbearing.core.vector import Vec, dot, norm
-from airbearing.drivers.rig import Rig
+from airbearing.drivers.rig import Rig, RigCommand
+from airbearing.flight.components import Guidance
 from airbearing.flight.context import Context
 from airbearing.flight.guidance._profile import Profile, ramp_s
-from airbearing.flight.parts import Guidance
 
 
-class _Spin(Command, kw_only=True):
+class _Spin(RigCommand, kw_only=True):
     """Spins at a constant rate, by default about the vertical."""
 
     NAME = "spin"
@@ -30,7 +30,7 @@ class Spin(Guidance):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._profile = context.part(Profile)
+        self._profile = context.component(Profile)
         self.update = self._profile.update
 
     def start(self, command: _Spin) -> None:

@@ -3,19 +3,19 @@
 import math
 from typing import Literal
 
-from airbearing.core.commands import Command, CommandError
+from airbearing.core.commands import CommandError
 from airbearing.core.errors import spelt, suggestion
 from airbearing.core.kernels import bind, kernel
 from airbearing.core.records import Record, Records, layout, new_record
 from airbearing.core.rotation import quat, rotate, turn_between
 from airbearing.core.tables import NO_ROTATION, NonNegative, Positive
 from airbearing.core.vector import ZERO, norm, vec
-from airbearing.drivers.rig import Rig
+from airbearing.drivers.rig import Rig, RigCommand
+from airbearing.flight.components import Guidance
 from airbearing.flight.context import Context
 from airbearing.flight.guidance._boresight import Boresight, aim, axis_of
 from airbearing.flight.guidance._reference import attitude, rest_at
 from airbearing.flight.guidance._search import Search, swept
-from airbearing.flight.parts import Guidance
 from airbearing.flight.targets._target_sensors import line_of_sight_sensors
 from airbearing.flight.targets.sight import Sight
 
@@ -26,7 +26,7 @@ _SHOWN = layout(phase=int)
 _PROGRESS = layout(sensor=int, moving=bool, level=bool, coast_s=float, unseen_s=float)
 
 
-class _Track(Command):
+class _Track(RigCommand):
     """Points a line-of-sight sensor or camera at the target that it sees."""
 
     NAME = "track"
@@ -63,8 +63,8 @@ class Track(Guidance):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._sight = context.part(Sight)
-        self._boresight = boresight = context.part(Boresight).record
+        self._sight = context.component(Sight)
+        self._boresight = boresight = context.component(Boresight).record
         self._search, self._progress = Search(context, boresight), new_record(_PROGRESS)
         self._shown = context.frame.record("/track", _SHOWN, sparse=True, labels={"phase": _PHASES})
         self._step = bind(

@@ -13,11 +13,11 @@ from airbearing.core.records import Record, Records, layout, new_record
 from airbearing.core.rotation import Quat, compose, conjugate, normalised, quat
 from airbearing.core.tables import NO_ROTATION, NonNegative, Positive, Table
 from airbearing.core.vector import ZERO, Array, vec
+from airbearing.flight.components import Guidance
 from airbearing.flight.context import Context
 from airbearing.flight.guidance._reference import arrived, attitude, check_tilt, set_reference
 from airbearing.flight.guidance._trajectory_source import from_csv, from_function
 from airbearing.flight.guidance._trajectory_table import after, tabulate
-from airbearing.flight.parts import Guidance
 
 _FINEST_STEP_S = 0.01
 _MAX_ROWS = 1_000_000

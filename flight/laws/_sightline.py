@@ -38,7 +38,7 @@ class SightlineLaw(CompiledLaw[_G]):
     """Its kernel takes `state, gains, values, boresight`."""
 
     def __init__(self, context: Context, name: str) -> None:
-        self._boresight = context.part(Boresight).record
+        self._boresight = context.component(Boresight).record
         super().__init__(context, name, self._boresight)
         # Roll about the boresight needs no actuator, if it is roll about a body axis.
         x, y, z = (abs(part) < 0.9999 for part in axis_of(self._boresight))

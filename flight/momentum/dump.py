@@ -18,8 +18,8 @@ from airbearing.drivers.devices.cmg import Cmg
 from airbearing.drivers.devices.wheel import Wheel
 from airbearing.flight.allocation.thrusters import Thrusters
 from airbearing.flight.commander import SupersededError
+from airbearing.flight.components import Allocation, Task
 from airbearing.flight.context import Context, UnsuitableError
-from airbearing.flight.parts import Allocation, Task
 
 _TORQUE_SHARE = 0.3
 """Of the weaker set's torque."""
@@ -56,7 +56,7 @@ class Dump(Task):
         super().__init__(context)
         if not context.rig.devices.keys() & {Wheel.KIND, Cmg.KIND}:
             raise UnsuitableError("the rig has neither wheels nor CMGs")
-        self._thrusters = context.part(Thrusters)
+        self._thrusters = context.component(Thrusters)
         self._settings, modulator = context.settings("dump", _Settings), self._thrusters.modulator
         gain_per_s = min(_GAIN_PER_S, 0.2 / (modulator["period_s"] + self._thrusters.delay_s))
         self._setup = new_record(_SETUP, start_nms=self._settings.start_nms, gain_per_s=gain_per_s)

@@ -6,7 +6,7 @@ its stored momentum. The torque that turning it takes, J z p̈ + J̇ (ω + z ṗ
 
 import math
 
-from airbearing.core.commands import Command, CommandError, Handlers, Progress
+from airbearing.core.commands import CommandError, Handlers, Progress
 from airbearing.core.kernels import bind, kernel
 from airbearing.core.messages import Mode
 from airbearing.core.records import Record, layout, new_record
@@ -14,17 +14,17 @@ from airbearing.core.rotation import from_rotvec, matrix_of
 from airbearing.core.vector import Z_AXIS, cross, mat, product, put, put_mat, transpose, vec
 from airbearing.drivers.device import Device
 from airbearing.drivers.devices.deck import Deck
-from airbearing.drivers.rig import Rig
+from airbearing.drivers.rig import Rig, RigCommand
 from airbearing.flight.commander import SupersededError
+from airbearing.flight.components import Task
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.optics.axis import Axis
-from airbearing.flight.parts import Task
 
 _ARRIVED_RAD = math.radians(0.1)
 _INERTIA = layout(at_zero_kg_m2=(3, 3), present_kg_m2=(3, 3))
 
 
-class _Turn(Command):
+class _Turn(RigCommand):
     """Turns the upper deck to an angle."""
 
     NAME = "deck"
@@ -85,7 +85,7 @@ class DeckTask(Task):
 def _observe(state: Record, deck: Record, reading: Record, watch: Record) -> None:
     turn = matrix_of(from_rotvec(Z_AXIS * reading.angle_rad))
     inertia = product(product(turn, mat(deck.at_zero_kg_m2)), transpose(turn))
-    # As a change, since other parts have their shares in the sum.
+    # As a change, since other components have their shares in the sum.
     put_mat(state.inertia_kg_m2, mat(state.inertia_kg_m2) + (inertia - mat(deck.present_kg_m2)))
     put_mat(deck.present_kg_m2, inertia)
     if watch.usable:

@@ -6,8 +6,8 @@ from airbearing.core.commands import Command, Handlers
 from airbearing.core.records import cell
 from airbearing.drivers.devices.shutter import Shutter
 from airbearing.drivers.optics import telescope_on
+from airbearing.flight.components import Task
 from airbearing.flight.context import Context, UnsuitableError
-from airbearing.flight.parts import Task
 
 _MOVING_S = 0.3
 

@@ -2,21 +2,21 @@
 
 import math
 
-from airbearing.core.commands import Command, CommandError, Handlers
+from airbearing.core.commands import CommandError, Handlers
 from airbearing.core.kernels import bind, kernel
 from airbearing.core.records import Record, Records, cell, layout, records_from
 from airbearing.drivers.device import Device
 from airbearing.drivers.devices.mirror import Mirror
 from airbearing.drivers.optics import FAST_KINDS, sensor_on_bench
-from airbearing.drivers.rig import Rig
+from airbearing.drivers.rig import Rig, RigCommand
+from airbearing.flight.components import Task
 from airbearing.flight.context import Context, UnsuitableError
-from airbearing.flight.parts import Task
 
 _ASTRAY_SHARE, _ASTRAY_S = 0.1, 0.3
 _FOLLOWING = layout(range_rad=float, astray_s=float)
 
 
-class _Mirrors(Command):
+class _Mirrors(RigCommand):
     """Lets a mirror steer the beam, or centres it. At first both steer whenever the shutter is open."""
 
     NAME = "mirrors"

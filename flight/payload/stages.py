@@ -2,9 +2,9 @@
 
 from airbearing.drivers.device import Device
 from airbearing.drivers.devices.stage import Stage
+from airbearing.flight.components import Task
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.optics.axis import Axis
-from airbearing.flight.parts import Task
 
 
 class Stages(Task):

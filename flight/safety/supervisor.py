@@ -7,9 +7,9 @@ from airbearing.core.flight_commands import Arm, Clear, Disarm, Note, Safe
 from airbearing.core.messages import Mode
 from airbearing.drivers.device import Device
 from airbearing.flight.catalogue import Catalogue
+from airbearing.flight.components import Component
 from airbearing.flight.context import Context
 from airbearing.flight.controller import Controller
-from airbearing.flight.parts import Part
 from airbearing.flight.safety import health
 from airbearing.flight.safety.faults import FAULTS
 from airbearing.flight.safety.guard import Guard
@@ -122,7 +122,7 @@ class Supervisor:
         return possible
 
     def _dispensable(self, device: Device) -> bool:
-        parts = self._context.built(Part)
+        parts = self._context.built(Component)
         answers = [answer for part in parts if (answer := part.can_do_without(device)) is not None]
         return bool(answers) and all(answers)
 

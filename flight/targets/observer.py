@@ -30,10 +30,10 @@ from airbearing.core.rotation import (
 )
 from airbearing.core.tables import NO_ROTATION, NonNegative, Positive, Table
 from airbearing.core.vector import ZERO, Vec, cross, inline, mat, norm, put, vec
+from airbearing.drivers.body import Inertia
 from airbearing.drivers.device import Device
-from airbearing.drivers.rig import Inertia
+from airbearing.flight.components import Task
 from airbearing.flight.context import Context, UnsuitableError
-from airbearing.flight.parts import Task
 from airbearing.flight.targets._target_sensors import (
     attitude_at,
     extend,

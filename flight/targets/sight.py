@@ -12,8 +12,8 @@ from airbearing.core.rotation import quat, rotate
 from airbearing.core.tables import Positive, Table
 from airbearing.core.vector import Vec, put, unit, vec
 from airbearing.drivers.device import Device
+from airbearing.flight.components import Task
 from airbearing.flight.context import Context, UnsuitableError
-from airbearing.flight.parts import Task
 from airbearing.flight.targets._line_filter import default_bandwidth_rad_s, new_line_filter, predicted, take
 from airbearing.flight.targets._target_sensors import (
     attitude_at,

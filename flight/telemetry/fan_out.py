@@ -17,7 +17,7 @@ _QUEUE = 200
 
 
 class Publisher:
-    """A process's line to the relay. It never waits, and drops what the relay cannot take."""
+    """A process's line to the fan-out. It never waits, and drops what the fan-out cannot take."""
 
     def __init__(self, address: str, session: str, port: Callable[[], int]) -> None:
         self.session, self._port = session, port
@@ -27,7 +27,7 @@ class Publisher:
 
     @property
     def port(self) -> int:
-        """Where the ground subscribes; 0 until the relay is up."""
+        """Where the ground subscribes; 0 until the fan-out is up."""
         return self._port()
 
     def send(self, message: Batch | Pulse) -> bool:
@@ -66,7 +66,7 @@ class Packing:
         return replace(batch, frame_bytes=WORD * len(self._words), frames=frames[:, self._words].tobytes())
 
 
-class Relay:
+class FanOut:
     """Publishes what comes to `address`, on a free port of the endpoint's host."""
 
     def __init__(self, address: str, endpoint: str, session: str, packings: Mapping[str, Packing]) -> None:

@@ -17,7 +17,7 @@ _TRACKER_STATES = ("search", "lock", "coast", "lost")
 _PULSE_SHOWN_S = 0.12
 
 
-def parts(rig: dict[str, Any]) -> dict[str, Any]:
+def described(rig: dict[str, Any]) -> dict[str, Any]:
     """All that does not move."""
     sights = [
         device

@@ -124,7 +124,7 @@ class Viewer:
             "rig": header.rig["name"],
             "simulated": header.link != "devices",
             "duration_s": header.scenario.get("duration_s"),
-            "parts": scene.parts(header.rig),
+            "scene": scene.described(header.rig),
             "plots": list(self._plots.values()),
             "first_plots": plots.first_plots(self._plots),
             "commands": _forms(record) if isinstance(record, Session) else {},

@@ -13,7 +13,7 @@ from typing import Any
 from airbearing.core import plugins
 from airbearing.core.records import layout
 from airbearing.drivers.bus import NEVER_NS
-from airbearing.drivers.link_messages import wire_records
+from airbearing.drivers.link_messages import message_records
 from airbearing.drivers.rig import Rig
 from airbearing.drivers.serial.lines import Line, devices_on, plan
 from airbearing.drivers.serial.wire import PROTOCOLS
@@ -44,8 +44,8 @@ class Rack:
         self._roles = {part: role for line in self._lines for part, role in line.roles.items()}
         bus, names = simulator.bus, {device.name for device in self.devices}
         served = [device for device in bus.rig.all_devices if device.name in names]
-        self._readings = wire_records(bus.rig, bus.readings, served)
-        self._commands = wire_records(bus.rig, bus.commands, served)
+        self._readings = message_records(bus.rig, bus.readings, served)
+        self._commands = message_records(bus.rig, bus.commands, served)
         self._at_zero = self._snapshot()
         self._coming: deque[tuple[int, _Readings]] = deque()
         self._renewed_ns = dict.fromkeys(self._roles, 0)

@@ -11,7 +11,8 @@ from airbearing.core.records import Record, layout
 from airbearing.core.rotation import angle_of, quat, relative, turned, unrotate
 from airbearing.core.tables import NO_ROTATION, Positive, Quaternion, Table, Vector
 from airbearing.core.vector import Vec, cross, inline, mat, norm, put, vec
-from airbearing.drivers.rig import Body, Inertia, Lab
+from airbearing.drivers.body import Body, Inertia
+from airbearing.drivers.rig import Lab
 from airbearing.sim_hw.plant import Plant
 from airbearing.sim_hw.world import Model, World
 

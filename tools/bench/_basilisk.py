@@ -58,7 +58,7 @@ def run(scenario: Scenario, record_period_ns: int) -> tuple[float, Rotation]:
     servo.P, servo.Ki, motors.controlAxes_B = gains["p"], -1.0, np.eye(3).ravel().tolist()
     inertia = messaging.VehicleConfigMsgPayload(ISCPntB_B=rig.inertia_less_wheels_kg_m2.ravel().tolist())
     vehicle, layout = messaging.VehicleConfigMsg().write(inertia), factory.getConfigMessage()
-    wiring: list[tuple[Any, Any]] = [
+    subscriptions: list[tuple[Any, Any]] = [
         (sensors.scStateInMsg, body.scStateOutMsg),
         (error.attNavInMsg, sensors.attOutMsg),
         (error.attRefInMsg, target.attRefOutMsg),
@@ -72,7 +72,7 @@ def run(scenario: Scenario, record_period_ns: int) -> tuple[float, Rotation]:
         (motors.rwParamsInMsg, layout),
         (wheels.rwMotorCmdInMsg, motors.rwMotorTorqueOutMsg),
     ]
-    for reader, message in wiring:
+    for reader, message in subscriptions:
         reader.subscribeTo(message)
     logged = (body.scStateOutMsg, wheels.rwSpeedOutMsg, error.attGuidOutMsg, motors.rwMotorTorqueOutMsg)
     recorders = [message.recorder(record_period_ns) for message in logged]

@@ -1,1 +1,1 @@
-"""Flies a scenario: its wiring, processes, verdict, folder and replay."""
+"""Flies a scenario: its links, processes, verdict, folder and replay."""

@@ -15,7 +15,7 @@ from airbearing.core.protocol import Description, Status
 from airbearing.core.tables import dump
 from airbearing.core.text import storable
 from airbearing.flight.law import Law
-from airbearing.flight.telemetry.fan_out import Packing, Publisher, Relay
+from airbearing.flight.telemetry.fan_out import FanOut, Packing, Publisher
 from airbearing.flight.telemetry.server import Server, Silence
 from airbearing.tools.run.assembly import Assembly, Send
 from airbearing.tools.run.processes import Child, private_address, shared
@@ -43,12 +43,12 @@ class GroundLink:
             list(cycle.catalogue.actuators.built),
         )
 
-    def relay(self, child: Child) -> None:
-        """The work of the relay's process."""
-        relay = Relay(self._address, self._endpoint, self._session, self._packings)
-        self._port.value = relay.port
+    def fan_out(self, child: Child) -> None:
+        """The work of the fan-out's process."""
+        fan_out = FanOut(self._address, self._endpoint, self._session, self._packings)
+        self._port.value = fan_out.port
         cameras = {name: new for part in self._assembly.extensions for name, new in part.pictures.items()}
-        relay.serve(cameras, child.keep_going)
+        fan_out.serve(cameras, child.keep_going)
 
     @contextmanager
     def also_to_ground(self, to_recorder: Send) -> Iterator[Send]:

@@ -23,7 +23,7 @@ from airbearing.flight.pacing import Pacer, core_kept_free, enter_real_time
 from airbearing.flight.telemetry.server import Server
 from airbearing.tools.run.assembly import Assembly, Send
 from airbearing.tools.run.ground_link import GroundLink
-from airbearing.tools.run.links import Wiring
+from airbearing.tools.run.links import DeviceLinks
 from airbearing.tools.run.processes import ENDING_SIGNALS, Child, private_address, shared
 from airbearing.tools.run.run_folder import SUMMARY_NAME, start_folder, summary_of, write_summary
 
@@ -39,7 +39,7 @@ class Run:
         self.assembly, self._plan, self._profile = assembly, assembly.plan, profile
         if not self._plan.paced and self._plan.scenario.duration_s == math.inf:
             raise (self._plan.scenario.key / "duration_s").error("is missing, and a fast run needs an end")
-        self._wiring, self._recorder_address = Wiring(assembly), private_address()
+        self._links, self._recorder_address = DeviceLinks(assembly), private_address()
         self.folder, self._header = start_folder(assembly, out)
         self.t_s, self.lost_frames, self.started = shared("d"), shared("q"), shared("b")
         self._recorder_gone = shared("b")
@@ -58,8 +58,9 @@ class Run:
         try:
             children.append(recorder := Child("recorder", self._record))
             if self._ground is not None:
-                children.append(Child("relay", self._ground.relay))
-            others = self._wiring.processes()
+                # Its name is in logs, as `relay_died`.
+                children.append(Child("relay", self._ground.fan_out))
+            others = self._links.processes()
             for extension in self.assembly.extensions:
                 others |= extension.processes()
             children += [Child(name, partial(self._with_sender, work)) for name, work in others.items()]
@@ -158,7 +159,7 @@ class Run:
     def _run_loop(self, child: Child, send: Send, servers: list[Server]) -> None:
         cycle, scenario = self.assembly.cycle, self._plan.scenario
         tap = Tap(cycle.frame, send, scenario.log_period_ns)
-        link = self.assembly.extended(self._wiring.open(send), send)
+        link = self.assembly.extended(self._links.open(send), send)
         loop = Loop(cycle, link, tap, servers)
 
         def keep_in_touch() -> None:

@@ -29,7 +29,7 @@ _LINGER_S = 0.7
 """How long emulators outlast a flight loop that has died, so that the log shows their watchdogs act."""
 
 
-class Wiring:
+class DeviceLinks:
     """Made in the launcher, before any process is started or any port is opened."""
 
     def __init__(self, assembly: Assembly) -> None:

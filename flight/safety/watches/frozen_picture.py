@@ -1,8 +1,8 @@
 """Names a camera whose picture has frozen, which would otherwise only seem to have nothing in view."""
 
 from airbearing.core.records import cell
+from airbearing.flight.components import Task
 from airbearing.flight.context import Context, UnsuitableError
-from airbearing.flight.parts import Task
 
 _FROZEN_S = 0.5
 

@@ -6,8 +6,8 @@ from airbearing.core.messages import DRIVING_MODES
 from airbearing.drivers.devices.air_supply import AirSupply
 from airbearing.drivers.devices.battery import Battery
 from airbearing.drivers.devices.emergency_stop import EmergencyStop
+from airbearing.flight.components import Task
 from airbearing.flight.context import Context, UnsuitableError
-from airbearing.flight.parts import Task
 
 _PERSISTENCE_S = {"emergency_stop": 0.0, "battery_low": 0.2, "air_low": 0.2}
 """A motor's surge pulls the voltage down for a moment, and a valve does the same to the pressure."""

@@ -15,8 +15,8 @@ from airbearing.core.vector import ZERO, Vec, cross, dot, inline, mat, norm, put
 from airbearing.drivers.devices.gyro import Gyro
 from airbearing.drivers.devices.thruster import Thruster
 from airbearing.flight.allocation.thrusters import Thrusters, thrust_in_tick_s
+from airbearing.flight.components import Task
 from airbearing.flight.context import Context, UnsuitableError
-from airbearing.flight.parts import Task
 
 _MEMORY_S = 0.25
 _MATCH_WITHIN = 0.3
@@ -31,7 +31,7 @@ _SUSPECT = layout(duty=float, unbidden=float, doubt_s=float, dead=bool)
 class ValveWatch(Task):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        thrusters = context.part(Thrusters)
+        thrusters = context.component(Thrusters)
         if not thrusters.settings.watch:
             raise UnsuitableError("control.thrusters.watch is off")
         rig, gyro = context.rig, context.rig.of(Gyro)[0]

@@ -10,7 +10,7 @@ export function begin(setup) {
     [setup.rig, setup.simulated && "simulated", !setup.live && "log"].filter(Boolean).join(" · "),
   );
   document.body.classList.remove("empty");
-  document.querySelector(".key .limit").parentNode.classList.toggle("no-limit", !setup.parts.tilt_limit_rad);
+  document.querySelector(".key .limit").parentNode.classList.toggle("no-limit", !setup.scene.tilt_limit_rad);
 }
 
 export function show(setup, frame) {

@@ -19,7 +19,7 @@ const TOP = 0.07,
 
 export class Platform {
   #canvas;
-  #parts;
+  #scene;
   #pose;
   #drawn = "";
   #azimuth = 0.7;
@@ -36,8 +36,8 @@ export class Platform {
     };
   }
 
-  begin(parts) {
-    this.#parts = parts;
+  begin(scene) {
+    this.#scene = scene;
     this.#drawn = "";
   }
 
@@ -68,7 +68,7 @@ export class Platform {
 
   // What stands on the plate, each as its place and a function that draws it.
   #load(painter, pose, inLab) {
-    const { wheels, gimbals, thrusters } = this.#parts;
+    const { wheels, gimbals, thrusters } = this.#scene;
     const solid = (centre, rgb, ...shape) => [
       centre,
       () => painter.solid(turned(prism(centre, ...shape), inLab), rgb),
@@ -103,7 +103,7 @@ export class Platform {
   }
 
   #drawMarks(painter, pose, inLab) {
-    const { tilt_limit_rad: limit, sights } = this.#parts;
+    const { tilt_limit_rad: limit, sights } = this.#scene;
     if (limit) {
       const rim = ring(scale(Z, MAST * Math.cos(limit)), Z, MAST * Math.sin(limit), 48);
       painter.line(rim, LIMIT, { closed: true, fill: `${LIMIT}0d`, dash: [3, 4] });

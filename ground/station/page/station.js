@@ -47,8 +47,8 @@ function begin(next) {
   // A log takes no commands, which leaves their room to its events.
   if (!setup.live) $("operate").after($("event-panel"));
   panels.begin(setup);
-  platform.begin(setup.parts);
-  cameras.begin(setup.parts.cameras);
+  platform.begin(setup.scene);
+  cameras.begin(setup.scene.cameras);
   plots.begin(setup);
   commands.begin(setup);
   if (!sameRun) transport.begin(setup, frame.span_s);

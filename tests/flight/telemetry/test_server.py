@@ -27,7 +27,7 @@ class Bench:
         self.now_s, self.t_ns, self.events = 100.0, 0, []
         self.cycle.frame.listeners.append(self.events.append)
         commands = [kind.declaration() for kind in self.cycle.commander.handlers]
-        # Nothing listens at the publisher's address, as if the relay had stalled.
+        # Nothing listens at the publisher's address, as if the fan-out had stalled.
         self.publisher = Publisher(private_address(), "session", lambda: 0)
         description = Description({}, "", {}, commands, {}, [])
         self.server = Server(

@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 
 from airbearing import InputError, Log, simulate
+from airbearing.core.commands import Command
 from airbearing.core.errors import spelt
 from airbearing.core.files import find_file, read_toml
+from airbearing.drivers.rig import RigCommand
 from airbearing.drivers.serial.lines import plan, simulating_all_but
 from airbearing.tools.library.index import built_ins
 from airbearing.tools.run.assembly import Assembly, Plan
@@ -145,3 +147,12 @@ def test_neither_an_ascii_terminal_nor_a_name_that_is_not_utf8_costs_the_result(
     shutil.copy(built_ins("scenario")["slew"], tmp_path / f"{name}.toml")
     assert "PASSED: ?t?" in cli("run", f"{name}.toml", "--fast", "--link", "direct", "--out", name).stdout
     cli("report", name, name)
+
+
+def test_a_command_that_checks_itself_against_the_rig_is_of_the_kind_that_is_asked_to():
+    def kinds_below(base):
+        return [kind for child in base.__subclasses__() for kind in (child, *kinds_below(child))]
+
+    Assembly(Plan(load_scenario("slew"), endpoint="unused"))  # It imports every guidance mode and task.
+    checking = [kind for kind in kinds_below(Command) if hasattr(kind, "check")]
+    assert len(checking) > 10 and all(issubclass(kind, RigCommand) for kind in checking)

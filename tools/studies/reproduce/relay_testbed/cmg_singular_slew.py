@@ -64,7 +64,7 @@ def _fly(inertia_kg_m2: Array = _INERTIA_KG_M2, feedback: bool = True, **slew: A
     )
     assembly = Assembly(Plan(scenario))
     run = fly_in_memory(assembly, ("error", "truth", "truth/cmg", "cmgs"))
-    plan, array = assembly.cycle.context.part(CmgSlew).plan, CmgArray(scenario.rig.of(Cmg))
+    plan, array = assembly.cycle.context.component(CmgSlew).plan, CmgArray(scenario.rig.of(Cmg))
     count = len(run["error"]["t_s"])
     angles_rad, quat = run["truth/cmg"]["gimbal_angle_rad"][:count], run["truth"]["quat"][:count]
     return _Flight(

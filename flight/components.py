@@ -1,4 +1,4 @@
-"""The interfaces of the cycle's parts, other than laws. A part compiles its kernels when it is built."""
+"""The interfaces of the cycle's components, other than laws. Each compiles its kernels when it is built."""
 
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -9,8 +9,8 @@ from airbearing.flight.capacity import Capacity
 from airbearing.flight.context import Context
 
 
-class Part:
-    """Raise UnsuitableError from `__init__` if the rig lacks what the part needs.
+class Component:
+    """Raise UnsuitableError from `__init__` if the rig lacks what the component needs.
 
     A per-tick method may be replaced on the instance by a bound kernel, which saves a Python call.
     """
@@ -25,11 +25,11 @@ class Part:
         """Forgets all that was carried from tick to tick."""
 
     def can_do_without(self, device: Device) -> bool | None:
-        """Whether the platform can fly on now that `device` is unusable; None if it is not this part's."""
+        """Whether the platform can fly on now that `device` is unusable; None if it is another's."""
         return None
 
 
-class Estimator(Part):
+class Estimator(Component):
     update: Callable[[], object]
     """Writes the state's `quat`, `rate_rad_s`, `attitude_known` and `tilt_doubt_rad`."""
 
@@ -46,7 +46,7 @@ class Estimator(Part):
         return bool(self.context.health.working("gyro").any())
 
 
-class Guidance(Part):
+class Guidance(Component):
     """`reset` is not used: `start` is."""
 
     COMMAND: ClassVar[type[Command]]
@@ -71,7 +71,7 @@ class Guidance(Part):
         return True
 
 
-class Allocation(Part):
+class Allocation(Component):
     """A set of actuators. `reset` is called whenever it is put in charge."""
 
     measure: Callable[[], object] | None = None
@@ -88,7 +88,7 @@ class Allocation(Part):
         raise NotImplementedError
 
 
-class Task(Part):
+class Task(Component):
     """Built if it suits the rig. Each of the per-tick calls is optional; `reset` is called on arming."""
 
     observe: Callable[[], object] | None = None

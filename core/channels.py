@@ -39,7 +39,7 @@ class Channel(msgspec.Struct, frozen=True):
 class Event(msgspec.Struct):
     t_s: float
     kind: str
-    """One of command, answer, mode, fault, note, info, result, failure, end."""
+    """One of command, answer, mode, fault, alarm, note, info, result, failure, end."""
     name: str
     text: str = ""
     data: dict[str, Any] = {}

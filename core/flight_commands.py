@@ -14,7 +14,7 @@ class Arm(Command):
 
 
 class Disarm(Command):
-    """Returns to standby. Wheels coast."""
+    """Returns to standby at once. Wheels coast, and the platform keeps its rate."""
 
     NAME = "disarm"
 
@@ -23,6 +23,12 @@ class Safe(Command):
     """Stops driving every actuator at once, until an operator clears it."""
 
     NAME = "safe"
+
+
+class Stop(Command):
+    """Brings the platform to rest, from any mode, and then makes it safe."""
+
+    NAME = "stop"
 
 
 class Clear(Command):

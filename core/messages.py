@@ -9,7 +9,7 @@ class Mode(IntEnum):
     STANDBY = 0
     ARMED = 1
     BRAKING = 2
-    """Being brought to rest short of the tilt stop, on the way to safe."""
+    """Being brought to rest, on the way to safe."""
     SAFE = 3
 
 
@@ -22,7 +22,7 @@ class LoopState(IntEnum):
 
 
 MODE_NAMES = tuple(mode.name.lower() for mode in Mode)
-DRIVING_MODES = int(Mode.ARMED), int(Mode.BRAKING)
+DRIVING_MODES = ARMED, BRAKING = int(Mode.ARMED), int(Mode.BRAKING)
 """Those in which actuators get other commands than safe ones. Plain numbers, for kernels."""
 
 STATE = layout(

@@ -48,6 +48,14 @@ class Answer(Struct, tag="answer"):
     """Rejected for its name or arguments, whatever the state of the platform."""
 
 
+class Alarm(Struct):
+    t_s: float
+    what: str
+    advice: str
+    level: str
+    """`caution` or `danger`."""
+
+
 class Status(Struct):
     """What the events so far add up to."""
 
@@ -59,6 +67,8 @@ class Status(Struct):
     faults: dict[str, str] = {}
     """Those that last until a `clear`, with their details."""
     ended: bool = False
+    alarms: dict[str, Alarm] = {}
+    """Those that stand, by name."""
 
     def note(self, event: "Event") -> None:
         match event.kind, event.name:
@@ -66,6 +76,12 @@ class Status(Struct):
                 self.mode = name
             case "fault", name if event.data.get("action") != "warn":
                 self.faults[f"{name} {event.data.get('device', '')}".strip()] = event.text
+            case "alarm", name:
+                self.alarms[name] = Alarm(
+                    event.t_s, *(event.data[key] for key in ("what", "advice", "level"))
+                )
+            case "info", "alarm_over":
+                self.alarms.pop(event.text, None)
             case "info", "cleared":
                 self.faults = {}
             case "info", "gains":

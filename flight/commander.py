@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from airbearing.core.commands import Command, CommandError, Handlers, Progress
 from airbearing.core.errors import InputError, suggestion
+from airbearing.core.messages import ARMED
 from airbearing.core.tables import NOWHERE, Key, parse
 from airbearing.drivers.rig import RigCommand
 from airbearing.flight.catalogue import Shelf
@@ -83,8 +84,8 @@ class Commander:
             "command", request.name, id=request.id, arguments=request.arguments, scripted=request.scripted
         )
         try:
-            if request.scripted and self._script.forbids(request.name):
-                raise CommandError("the script was broken off when the platform went safe")
+            if request.scripted and self._script.forbids(request.name, self._context.mode[0] == ARMED):
+                raise CommandError("the script was broken off when the platform was disarmed or went safe")
             command = self.parsed(request.name, request.arguments)
             progress = self.handlers[type(command)](command)
         except (CommandError, InputError) as error:

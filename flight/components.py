@@ -3,9 +3,13 @@
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+import numpy as np
+
 from airbearing.core.commands import Command, Handlers
+from airbearing.core.records import new_record
+from airbearing.core.vector import Array
 from airbearing.drivers.device import Device
-from airbearing.flight.capacity import Capacity
+from airbearing.flight.capacity import STORE, Capacity
 from airbearing.flight.context import Context
 
 
@@ -74,6 +78,8 @@ class Guidance(Component):
 class Allocation(Component):
     """A set of actuators. `reset` is called whenever it is put in charge."""
 
+    NOUN: ClassVar[str] = "actuators"
+
     measure: Callable[[], object] | None = None
     """Called every tick, in charge or not. Adds to the state's `stored_momentum_nms`, and finds faults."""
     allocate: Callable[[], object]
@@ -81,11 +87,32 @@ class Allocation(Component):
     idle: Callable[[], object] | None = None
     """Called while armed with another set in charge. Without it the devices get safe commands."""
 
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.store = new_record(STORE)
+        """A set that stores momentum keeps `held_nms` up to date, and the rest in `survey_store`."""
+        self.is_relieved: Callable[[], bool] = lambda: False
+        """Whether something will take out its momentum before it is full."""
+
     def check(self, axes: tuple[bool, ...]) -> None:
         """Raises UnsuitableError unless the usable devices can give torque about these body axes."""
 
     def capacity(self) -> Capacity:
         raise NotImplementedError
+
+    def survey_store(self) -> None:
+        """Called whenever the usable devices may have changed."""
+
+    def directions(self) -> Array:
+        """A row for each unit vector along which a usable device can give torque."""
+        return np.zeros((0, 3))
+
+    def start_braking(self) -> None:
+        """In place of `reset`: `allocate` is to give what it can, even if that is not every axis."""
+
+    def leak_nm(self) -> Array:
+        """The torque of devices that cannot be turned off."""
+        return np.zeros(3)
 
 
 class Task(Component):
@@ -95,7 +122,13 @@ class Task(Component):
     """Every tick, after the estimator and before commands and guidance."""
     act: Callable[[], object] | None = None
     """While armed, after the law and before allocation, so it may add to the state's `torque_nm`."""
+    review: Callable[[], object] | None = None
+    """A few times a second, in every mode, to sound alarms."""
 
     def blocks_arming(self) -> str | None:
         """A reason not to arm, if there is one."""
+        return None
+
+    def blocks_driving(self) -> str | None:
+        """A reason not even to brake."""
         return None

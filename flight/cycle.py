@@ -8,7 +8,7 @@ from typing import Any
 from airbearing.core import plugins
 from airbearing.core.commands import Command, blamed_on
 from airbearing.core.flight_commands import Clear
-from airbearing.core.messages import Mode
+from airbearing.core.messages import ARMED, BRAKING
 from airbearing.core.records import cell
 from airbearing.core.tables import Key, dump
 from airbearing.drivers.rig import Rig
@@ -16,11 +16,13 @@ from airbearing.flight.catalogue import Catalogue
 from airbearing.flight.commander import Commander
 from airbearing.flight.context import Context
 from airbearing.flight.controller import Controller
+from airbearing.flight.safety.alarms import Alarms
 from airbearing.flight.safety.guard import Guard
+from airbearing.flight.safety.motion import Motion
 from airbearing.flight.safety.supervisor import Supervisor
 from airbearing.flight.script import Script, parse_script
 
-_ARMED, _BRAKING = int(Mode.ARMED), int(Mode.BRAKING)
+_REVIEW_NS = 200_000_000
 
 
 @dataclass(frozen=True)
@@ -51,10 +53,13 @@ class Cycle:
         self.catalogue = catalogue = Catalogue(context, orders.control, entries, orders.operated)
         context.active.estimator = catalogue.estimator
         script = Script(entries, orders.from_arming)
-        self._guard, self._controller = Guard(context), Controller(context, catalogue)
+        self.alarms, motion = context.component(Alarms), context.component(Motion)
+        motion.weigh()
+        actuators = list(catalogue.actuators.built.values())
+        self._controller = Controller(context, catalogue)
+        self._guard = Guard(context, actuators)
         self.supervisor = Supervisor(context, catalogue, self._controller, self._guard, script)
         self.commander = Commander(context, script, catalogue.guidance)
-        actuators = list(catalogue.actuators.built.values())
         for source in (self.supervisor, self._controller, catalogue.estimator, *actuators, *catalogue.tasks):
             self.commander.handlers |= source.commands()  # type: ignore[attr-defined]
         for kind in orders.forwarded:
@@ -65,11 +70,15 @@ class Cycle:
             catalogue.estimator.update,
             self._guard.derive,
             *(part.measure for part in actuators if part.measure),
-            *(task.observe for task in catalogue.tasks if task.observe),
+            motion.follow,
         ]
+        self._observers = [task.observe for task in catalogue.tasks if task.observe]
+        self._reviews = [task.review for task in catalogue.tasks if task.review]
+        self._reviews += [self._guard.review, self.supervisor.review, self.alarms.drop_lapsed]
+        self._review_ns = _REVIEW_NS
         self._acts = [task.act for task in catalogue.tasks if task.act]
         self._t_ns, self._mode, self._link_lost = self.frame.t_ns, context.mode, cell(self.bus.link, "lost")
-        self._start_tick, self._check = self._guard.start_tick, self._guard.check
+        self._start_tick = self._guard.start_tick
         self._screen, self._raised = context.health.screen, context.raised
 
     def tick(self, t_ns: int) -> None:
@@ -83,42 +92,58 @@ class Cycle:
                 self.supervisor.read_news()
             for step in self._estimate:
                 step()
+        except Exception as error:
+            self._blame(error, in_the_loop=True)
+        steps = self._observers
+        if t_ns >= self._review_ns:
+            self._review_ns, steps = t_ns + _REVIEW_NS, steps + self._reviews
+        # Each on its own, so that one which keeps failing stops neither the brake nor an operator's `safe`.
+        for step in steps:
+            try:
+                step()
+            except Exception as error:
+                self._blame(error)
+        try:
             if self._raised:
                 self.supervisor.handle_faults()
             if t_ns >= self.commander.due_ns:
                 self.commander.step(t_ns)
-            self._control()
+            if self._mode[0] == ARMED:
+                self._fly()
         except Exception as error:
-            self.context.fault("software_error", plugins.describe(error))
-            self.supervisor.handle_faults()
-
-    def _control(self) -> None:
-        controller, mode = self._controller, self._mode
-        if mode[0] == _ARMED:
-            controller.want_torque()
-            for act in self._acts:
-                act()
-            if code := self._check():
-                self._guard.raise_fault(code)
-            if self._raised:
-                self.supervisor.handle_faults()
-        else:
-            controller.show_errors()
-        if mode[0] != _ARMED:
-            if mode[0] == _BRAKING and self._guard.brake():
-                self.supervisor.enter(Mode.SAFE, "braking is over")
-            if mode[0] != _BRAKING:
+            self._blame(error)
+        if self._mode[0] != ARMED:
+            try:
+                self._controller.show_errors()
+                if self._mode[0] == BRAKING:
+                    self.supervisor.brake()
+            except Exception as error:
+                self._blame(error, in_the_loop=True)
+            if self._mode[0] != BRAKING:
                 self.bus.make_safe()
-                return
-        if not controller.open_loop:
+
+    def _fly(self) -> None:
+        controller = self._controller
+        controller.want_torque()
+        for act in self._acts:
+            act()
+        if code := self._guard.check():
+            self._guard.raise_fault(code)
+        if self._raised:
+            self.supervisor.handle_faults()
+        if self._mode[0] == ARMED and not controller.open_loop:
             for drive in controller.drive:
                 drive()
+
+    def _blame(self, error: Exception, in_the_loop: bool = False) -> None:
+        """`in_the_loop` is for a step that braking needs too."""
+        self.supervisor.software_failed(plugins.describe(error), can_brake=not in_the_loop)
 
     def shut_down(self) -> None:
         """After the last tick: leaves safe commands on the bus."""
         if self._link_lost[0] and self.context.health.keep_waiting():
             self.frame.event("failure", "link_lost", "no device ever answered")
-        self.supervisor.enter(Mode.SAFE, "the run is over")
+        self.supervisor.let_go("the run is over")
         self.commander.abandon("the run is over")
         self.bus.make_safe()
 

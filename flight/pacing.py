@@ -52,18 +52,24 @@ class Pacer:
         self._period_ns, self._spin, self.clock_ns, self._sleep = period_ns, spin, clock_ns, sleep
         self.ticks = self.missed = self.late_ns = self.work_ns = 0
         self.late, self.work = Histogram(), Histogram()
+        self._start_ns: int | None = None
+        self._next_ns = 0
 
     def times(self, end_ns: float, keep_going: Callable[[], bool] = lambda: True) -> Iterator[int]:
-        """Yields each tick's nominal time from zero, when it is due. Returns when `end_ns` is due."""
+        """Yields each tick's nominal time from zero, when it is due. Returns when `end_ns` is due.
+
+        A later call goes on from there.
+        """
         clock_ns, period_ns = self.clock_ns, self._period_ns
-        start_ns, t_ns = clock_ns(), 0
+        start_ns = self._start_ns = clock_ns() if self._start_ns is None else self._start_ns
+        t_ns = self._next_ns
         while True:
             now_ns = self._wait(start_ns + t_ns, keep_going)
             if now_ns is None:
                 return
             behind = int(min(now_ns - start_ns, end_ns) - t_ns) // period_ns
             self.missed += behind
-            t_ns += behind * period_ns
+            t_ns = self._next_ns = t_ns + behind * period_ns
             if t_ns >= end_ns:
                 return
             self.ticks += 1
@@ -72,7 +78,7 @@ class Pacer:
             self.work_ns = clock_ns() - now_ns
             self.late.add(self.late_ns)
             self.work.add(self.work_ns)
-            t_ns += period_ns
+            t_ns = self._next_ns = t_ns + period_ns
 
     def _wait(self, deadline_ns: int, keep_going: Callable[[], bool]) -> int | None:
         margin_ns = 2 * _LONGEST_SLEEP_S * 1e9 if self._spin else min(_SPIN_NS, self._period_ns // 10)

@@ -9,7 +9,7 @@ from airbearing.core.tables import Key, NonNegative, Table, lowered, parse
 from airbearing.core.units import spellings
 from airbearing.drivers.rig import Rig
 
-_ARMING_PATIENCE_NS = 6_000_000_000
+ARMING_PATIENCE_NS = 6_000_000_000
 _NEVER_S = 2e9
 _HARMLESS = ("disarm", "safe", "note")
 
@@ -45,6 +45,8 @@ class Script:
         self._entries = deque(entry for entry in entries if not (from_arming and entry.name == "arm"))
         self._start_ns: float = math.inf if from_arming else 0
         self._from_arming, self._broken_off = from_arming, False
+        self.gave_arm_ns = -1
+        """When it last gave an `arm`, which has then done its waiting."""
 
     @property
     def due_ns(self) -> float:
@@ -61,17 +63,25 @@ class Script:
     def armed(self, t_ns: int) -> None:
         self._start_ns = min(self._start_ns, t_ns)
 
-    def went_safe(self) -> None:
-        self._broken_off = self._from_arming and self._start_ns < math.inf
+    def left_armed(self) -> None:
+        self._broken_off = self._from_arming
 
-    def forbids(self, name: str) -> bool:
-        """An operator who arms again after safe expects a hold, not the rest of a script with a gap in it."""
-        return self._broken_off and name not in _HARMLESS
+    def drop(self) -> None:
+        self._entries.clear()
+
+    def forbids(self, name: str, armed: bool) -> bool:
+        """An operator who arms again expects a hold, not the rest of a script with a gap in it.
+
+        Nor may a `stop` start the actuators once they have been let go, since hands may be on the platform.
+        """
+        return self._broken_off and name not in _HARMLESS and not (name == "stop" and armed)
 
     def take(self, t_ns: int, starting_up: bool) -> Scripted | None:
         """The next command that is due. `arm`, and all behind it, waits a while for devices that start up."""
         if self.due_ns > t_ns:
             return None
-        if self.next_is_arm and starting_up and t_ns < _ARMING_PATIENCE_NS:
-            return None
+        if self.next_is_arm:
+            if starting_up and t_ns < self.due_ns + ARMING_PATIENCE_NS:
+                return None
+            self.gave_arm_ns = t_ns
         return self._entries.popleft()

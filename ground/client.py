@@ -89,6 +89,11 @@ class Client:
         return list(dict.fromkeys(fault.split()[0] for fault in self._session.status().faults))
 
     @property
+    def alarms(self) -> dict[str, str]:
+        """The alarms that stand, by name: what is wrong, and what to do about it."""
+        return {name: f"{a.what}; {a.advice}" for name, a in self._session.status().alarms.items()}
+
+    @property
     def gains(self) -> dict[str, Any]:
         return dict(self._session.status().gains)
 

@@ -15,13 +15,13 @@ from airbearing.core.text import inert_line
 from airbearing.core.units import yaw_pitch_roll_deg
 from airbearing.ground.feed import Feed, Session
 from airbearing.ground.gauges import Gauge, Gauges
-from airbearing.ground.wording import Entry, device_health, entry
+from airbearing.ground.wording import ALARM_LEVELS, Entry, device_health, entry
 
 HISTORY_BYTES = 1 << 20
 _REFRESH_S, _LINE_S = 0.25, 2.0
 _BAR_CELLS = 14
 _STYLES = {"plain": "", "good": "green", "warn": "yellow", "bad": "bold red"}
-_MODE_STYLES = {"standby": "white on blue", "armed": "black on green", "safe": "black on yellow"}
+_MODE_STYLES = {"standby": "white on blue", "armed": "black on yellow", "safe": "white on blue"}
 
 
 def show(feed: Feed, console: Console, stop: threading.Event, transient: bool = False) -> None:
@@ -39,9 +39,14 @@ def view(feed: Feed, width: int, height: int) -> RenderableType:
     if session is None:
         return _text(f"Waiting: {feed.why_silent()}", "dim")
     status, state = session.status(), session.at("/state")
-    head = Text.assemble((f" {status.mode.upper()} ", _MODE_STYLES.get(status.mode, "white on red")), "  ")
+    danger = any(alarm.level == "danger" for alarm in status.alarms.values())
+    style = "white on red" if danger else _MODE_STYLES.get(status.mode, "white on red")
+    head = Text.assemble((f" {status.mode.upper()} ", style), "  ")
     head += _text(f"{session.header.name}  {_clock(session)}  ", "bold") + _link(session)
     rows: list[RenderableType] = [head]
+    for alarm in status.alarms.values():
+        style = _STYLES[ALARM_LEVELS.get(alarm.level, "bad")]
+        rows += [_text(f"ALARM {alarm.what}", style), _text(f"      {alarm.advice}", style)]
     rows += [_text(f"FAULT {name}: {detail}", "bold red") for name, detail in list(status.faults.items())[:3]]
     yaw, pitch, roll = yaw_pitch_roll_deg(state["quat"])
     rates = " ".join(f"{rate:z7.2f}" for rate in np.degrees(state["rate_rad_s"]))
@@ -89,7 +94,8 @@ def _progress(session: Session) -> str:
     rate_deg_s = math.degrees(math.hypot(*state["rate_rad_s"]))
     figures = f"error {_error(state)}, rate {rate_deg_s:.2f} deg/s"
     link = f"; {_link(session)}" if session.stale else ""
-    return f"{session.span_s[1]:8.2f} s  {session.status().mode:<9}{figures}{link}"
+    alarms = "".join(f"; ALARM {name}" for name in session.status().alarms)
+    return f"{session.span_s[1]:8.2f} s  {session.status().mode:<9}{figures}{alarms}{link}"
 
 
 def _text(text: str, style: str = "") -> Text:

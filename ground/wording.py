@@ -8,8 +8,9 @@ from airbearing.core.overrides import flattened
 from airbearing.ground.flight_record import FlightRecord
 
 Level = Literal["plain", "good", "warn", "bad"]
+ALARM_LEVELS: dict[str, Level] = {"caution": "warn", "danger": "bad"}
 _ANSWER_LEVELS: dict[str, Level] = {"done": "good", "rejected": "bad", "failed": "bad"}
-_MODE_LEVELS: dict[str, Level] = {"armed": "good", "braking": "bad", "safe": "warn"}
+_MODE_LEVELS: dict[str, Level] = {"armed": "warn", "braking": "bad"}
 
 
 class Entry(NamedTuple):
@@ -35,6 +36,10 @@ def entry(event: Event) -> Entry | None:
             return Entry(t_s, "mode", name + because, _MODE_LEVELS.get(name, "plain"))
         case "fault" | "failure":
             return Entry(t_s, event.kind, name + because, "warn" if data.get("action") == "warn" else "bad")
+        case "alarm":
+            return Entry(t_s, "alarm", name + because, ALARM_LEVELS.get(data["level"], "bad"))
+        case "info" if name == "alarm_over":
+            return Entry(t_s, "alarm", f"{text} is over")
         case "note":
             return Entry(t_s, "note", text)
         case "end":

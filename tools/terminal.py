@@ -48,6 +48,9 @@ def _lines(summary: dict[str, Any]) -> list[str]:
     lines += [
         f"  {'fault':<13}{f['name']} at {f['t_s']:.2f} s: {f['detail']}" for f in summary["faults"][:20]
     ]
+    lines += [
+        f"  {'alarm':<13}{a['name']} at {a['t_s']:.2f} s: {a['detail']}" for a in summary["alarms"][:20]
+    ]
     lines += [f"  {result['name']:<13}{result['text']}" for result in summary["results"]]
     for outcome in summary["requirements"]:
         value = f"{outcome['value']:.4g}" if isinstance(outcome["value"], float) else outcome["value"]

@@ -5,7 +5,7 @@ import math
 from airbearing.core.kernels import kernel
 from airbearing.core.messages import DRIVING_MODES
 from airbearing.core.records import Record, Records, layout
-from airbearing.core.vector import cross, dot, inline, put, vec
+from airbearing.core.vector import ZERO, cross, dot, inline, put, vec
 from airbearing.flight.allocation._motor_watch import WATCH_FIELDS, watch_motor
 
 _MEMORY_S = 1.0
@@ -48,10 +48,11 @@ UNIT = layout(
 
 @kernel
 def measure_units(
-    state: Record, units: Records, readings: Records, watches: Records, commands: Records
+    state: Record, units: Records, readings: Records, watches: Records, commands: Records, store: Record
 ) -> bool:
     """Adds to the state's stored momentum, and says whether a unit's `alarm` or `stuck` is set."""
     stored_nms, armed, alarm = vec(state.stored_momentum_nms), state.mode in DRIVING_MODES, False
+    held_nms = ZERO
     for index in range(len(units)):
         unit, reading, watch, command = units[index], readings[index], watches[index], commands[index]
         unit.usable, unit.angle_rad, unit.speed_rad_s = (
@@ -70,6 +71,8 @@ def measure_units(
         unit.momentum_nms = unit.inertia_kg_m2 * (unit.speed_rad_s + housing_rad_s)
         swing_nms = unit.gimbal_inertia_about_axis_kg_m2 * unit.expected_rate_rad_s
         stored_nms = stored_nms + spin * unit.momentum_nms + gimbal * swing_nms
+        if watch.usable:
+            held_nms = held_nms + spin * unit.momentum_nms
         lead_rad = unit.expected_rate_rad_s * (unit.gimbal_lag_s + 0.5 * state.dt_s)
         put(unit.spin, spin * math.cos(lead_rad) + cross(gimbal, spin) * math.sin(lead_rad))
         put(unit.transverse, cross(gimbal, vec(unit.spin)))
@@ -79,6 +82,7 @@ def measure_units(
             unit.speed_command_rad_s, unit.rate_command_rad_s = unit.speed_rad_s, 0.0
         alarm = alarm or unit.alarm != 0 or unit.stuck
     put(state.stored_momentum_nms, stored_nms)
+    put(store.held_nms, held_nms)
     return alarm and armed
 
 

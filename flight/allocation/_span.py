@@ -4,7 +4,7 @@ import numpy as np
 
 from airbearing.core.vector import Array
 
-_LEAST_GAIN = 0.05
+LEAST_GAIN = 0.05
 """The singular value of unit directions under which an axis counts as out of reach."""
 
 
@@ -14,11 +14,18 @@ def unreached(directions: Array, axes: tuple[bool, ...]) -> str | None:
     if not chosen.any():
         return None
     squares, vectors = np.linalg.eigh((directions.T @ directions)[np.ix_(chosen, chosen)])
-    if squares[0] > _LEAST_GAIN**2:
+    if squares[0] > LEAST_GAIN**2:
         return None
     missing = np.zeros(3)
     missing[chosen] = vectors[:, 0] * np.sign(vectors[np.abs(vectors[:, 0]).argmax(), 0])
     return direction_text(missing)
+
+
+def out_of_reach(directions: Array) -> Array:
+    """The matrix that keeps those parts of a torque which the rows of `directions` cannot give."""
+    squares, vectors = np.linalg.eigh(directions.T @ directions)
+    missing = vectors[:, squares <= LEAST_GAIN**2]
+    return np.array(missing @ missing.T)
 
 
 def direction_text(direction: Array) -> str:

@@ -15,6 +15,7 @@ and σ₀ the setting `damping`, the laws differ in two things:
 import math
 
 from airbearing.core.kernels import kernel
+from airbearing.core.messages import BRAKING
 from airbearing.core.records import Record, Records, layout
 from airbearing.core.rotation import wrapped
 from airbearing.core.vector import ZERO, Mat, Vec, clamp, determinant, dot, inline, norm, put, times, vec
@@ -47,6 +48,7 @@ STEERING = layout(
     damped=bool,
     variable_speed=bool,
     parking=bool,
+    braking=bool,  # Damped under any law, since units may be missing.
     # From guidance, for one tick: the units have planned rates, which should give this torque.
     planned=bool,
     planned_torque_nm=3,
@@ -97,9 +99,10 @@ def steer(
     axes, planned = vec(steering.axes), steering.planned and in_charge
     wanted_nm = times(vec(state.torque_nm), axes) if in_charge else ZERO
     wanted = wanted_nm / -steering.rotor_nms
+    steering.braking = state.mode == BRAKING
     _settle(steering, values, units, effectors)
     # Slow rotors are all but singular, so every law is damped while they are parked, spun up or spun down.
-    damped = (steering.damped or steering.parking) and not planned
+    damped = (steering.damped or steering.parking or steering.braking) and not planned
     if not damped:
         steering.escaper = -1
     if planned:
@@ -139,7 +142,7 @@ def _settle(steering: Record, values: Record, units: Records, effectors: Records
         # The allowed rate falls to zero near the end of travel, and the torque near the speed limit.
         stopping_s = steering.approach_s + cmg.max_gimbal_rate_rad_s / cmg.max_gimbal_acceleration_rad_s2
         most_rad_s = cmg.max_gimbal_rate_rad_s
-        if not (steering.damped or steering.parking or steering.planned):
+        if not (steering.damped or steering.parking or steering.braking or steering.planned):
             # Or the gimbals would jump to and fro across a singularity at their full rate.
             most_rad_s = min(most_rad_s, _CREEP_SHARE * most_rad_s + values.least_gain / (2.0 * stopping_s))
         gimbal.most = min(most_rad_s, (cmg.gimbal_travel_rad - cmg.angle_rad) / stopping_s)

@@ -20,7 +20,7 @@ from airbearing.flight.allocation._effectors import EFFECTOR
 from airbearing.flight.allocation._motor_watch import OVERSPEED, motor_records
 from airbearing.flight.allocation._span import unreached
 from airbearing.flight.allocation._steering import STEERING, VALUES, describe, steer
-from airbearing.flight.capacity import Capacity
+from airbearing.flight.capacity import MAX_FACES, Capacity, bound_store
 from airbearing.flight.components import Allocation
 from airbearing.flight.context import Context, UnsuitableError
 
@@ -30,6 +30,8 @@ _LEAST_PLANNED_GAIN = 0.3
 _LEAST_PLANNED_ROTORS = 0.4
 _PLANNED_SHARE = 0.8
 _DIRECTIONS = 200
+_LEAST_BRAKING_SHARE = 0.05
+"""Of its nominal speed: a slower rotor is of no use as a brake."""
 
 
 class _Settings(Table):
@@ -53,6 +55,8 @@ class _UseSteering(Command):
 
 
 class Cmgs(Allocation):
+    NOUN = "CMGs"
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         rig = context.rig
@@ -92,7 +96,7 @@ class Cmgs(Allocation):
         self.values = values = context.frame.record("/cmgs", VALUES)
         effectors, commands = np.zeros(2 * len(devices), EFFECTOR), context.bus.commands["cmg"]
         readings, watches = context.readings["cmg"], context.watches["cmg"]
-        self._watch = bind(measure_units, context.state, units, readings, watches, commands)
+        self._watch = bind(measure_units, context.state, units, readings, watches, commands, self.store)
         self._describe = bind(describe, steering, values, units, effectors)
         self.allocate = bind(steer, context.state, steering, values, units, effectors, commands, True)
         self.idle = bind(steer, context.state, steering, values, units, effectors, commands, False)
@@ -120,6 +124,21 @@ class Cmgs(Allocation):
         self.steering["escaper"], self.steering["planned"] = -1, False
         if self._slow():
             self.context.frame.event("info", "rotors_slow", "the CMGs give little torque until `spin_up`")
+
+    def start_braking(self) -> None:
+        self.steering["escaper"], self.steering["planned"] = -1, False
+
+    def directions(self) -> Array:
+        nominal_rad_s = np.array([device.nominal_speed_rad_s for device in self._devices])
+        spinning = np.abs(self.units["speed_rad_s"]) > _LEAST_BRAKING_SHARE * nominal_rad_s
+        return _planes(self.units[self._working() & spinning])
+
+    def survey_store(self) -> None:
+        units, free = self.units[self._working()], self.context.rig.free_axes
+        normals = np.zeros((MAX_FACES, 3))
+        normals[:, free > 0] = spread_directions(MAX_FACES, int(free.sum()))
+        across = np.linalg.norm(np.cross(normals[:, None], units["gimbal_axis"]), axis=2)
+        bound_store(self.store, normals, across @ (units["inertia_kg_m2"] * units["running_speed_rad_s"]))
 
     def check(self, axes: tuple[bool, ...]) -> None:
         if reason := self._why_not():
@@ -160,8 +179,7 @@ class Cmgs(Allocation):
         units, free = self.units[self._working()], self.context.rig.free_axes > 0
         if len(units) < free.sum():
             return f"{len(units)} working CMGs cannot steer {free.sum()} axes"
-        planes: Array = np.vstack([units["spin_axis"], np.cross(units["gimbal_axis"], units["spin_axis"])])
-        if missing := unreached(planes, tuple(free)):
+        if missing := unreached(_planes(units), tuple(free)):
             return f"every gimbal axis lies along {missing}, so the CMGs give no torque about it"
         return None
 
@@ -180,6 +198,11 @@ class Cmgs(Allocation):
 
     def _working(self) -> Records:
         return self.context.health.working("cmg")
+
+
+def _planes(units: Records) -> Array:
+    """Two rows for each unit, which span the torques that its gimbal can give."""
+    return np.vstack([units["spin_axis"], np.cross(units["gimbal_axis"], units["spin_axis"])])
 
 
 def _easy_radius_nms(array: CmgArray) -> float:

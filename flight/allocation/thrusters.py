@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 
 from airbearing.core.kernels import bind, kernel
+from airbearing.core.messages import BRAKING
 from airbearing.core.records import Record, Records, layout, new_record, records_from
 from airbearing.core.tables import Table
 from airbearing.core.vector import IDENTITY, ZERO, Array, Vec, inline, norm, put, times, unit, vec
@@ -21,6 +22,7 @@ from airbearing.flight.allocation._span import direction_text, facet_normals
 from airbearing.flight.capacity import Capacity
 from airbearing.flight.components import Allocation
 from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.safety.motion import Motion
 
 _SAME_S = 1e-9
 _WORTH_OF_TORQUE = 1e4
@@ -37,9 +39,11 @@ _VALVE = layout(
     cap=float,  # Of the duty.
     stuck=bool,  # Found to be stuck open, so that the others work against it.
     closes_s=float,
+    duty=float,  # Over the last tick, as far as is known.
 )
 _MODULATOR = layout(
     axes=3,
+    free_axes=3,
     period_s=float,
     tick_s=float,
     carry=bool,
@@ -76,6 +80,7 @@ class Thrusters(Allocation):
         valves["cap"] = [device.duty_cap(period_s) for device in devices]
         self.modulator = new_record(
             _MODULATOR,
+            free_axes=context.rig.free_axes,
             period_s=period_s,
             tick_s=context.period_s,
             carry=settings.modulation == "pwm_carry",
@@ -96,10 +101,21 @@ class Thrusters(Allocation):
         devices_io = context.watches["thruster"], context.bus.commands["thruster"]
         self.allocate = bind(_drive, *shared, *devices_io, True)
         self.idle = bind(_drive, *shared, *devices_io, False)
+        self.measure = bind(_measure, context.state, context.component(Motion).record, valves, *devices_io)
 
     def reset(self) -> None:
         self.modulator["driven_s"] = -math.inf
         self._choose_axes(self.context.active.law.AXES)
+
+    def start_braking(self) -> None:
+        self.modulator["driven_s"] = -math.inf
+
+    def directions(self) -> Array:
+        torques_nm = self.valves["torque_nm"][self._working()]
+        return np.array(torques_nm / np.linalg.norm(torques_nm, axis=1, keepdims=True))
+
+    def leak_nm(self) -> Array:
+        return np.array((self.valves["stuck"] & ~self._working()) @ self.valves["torque_nm"])
 
     def check(self, axes: tuple[bool, ...]) -> None:
         if missing := self._unreached(axes):
@@ -147,6 +163,19 @@ class Thrusters(Allocation):
 
 
 @kernel
+def _measure(state: Record, motion: Record, valves: Records, watches: Records, commands: Records) -> None:
+    thrust_nm = ZERO
+    for index in range(len(valves)):
+        valve = valves[index]
+        leaking = valve.stuck and not watches[index].usable
+        valve.duty = (
+            1.0 if leaking else thrust_in_tick_s(valve, commands[index].open_s, state.dt_s) / state.dt_s
+        )
+        thrust_nm = thrust_nm + vec(valve.torque_nm) * valve.duty
+    put(motion.thrust_nm, thrust_nm)
+
+
+@kernel
 def _drive(
     state: Record,
     modulator: Record,
@@ -168,7 +197,7 @@ def _drive(
     modulator.in_charge, modulator.driven_s = in_charge, state.t_s
     if state.t_s > modulator.next_s - 0.5 * modulator.tick_s:
         modulator.next_s = state.t_s + modulator.period_s
-        _start_pulses(state.t_s, wanted_nm, modulator, values, valves, variables, watches)
+        _start_pulses(state, wanted_nm, modulator, values, valves, variables, watches)
     for index in range(len(valves)):
         valve = valves[index]
         open_s = valve.closes_s - state.t_s
@@ -188,7 +217,7 @@ def thrust_in_tick_s(valve: Record, open_s: float, tick_s: float) -> float:
 
 @inline
 def _start_pulses(
-    t_s: float,
+    state: Record,
     wanted_nm: Vec,
     modulator: Record,
     values: Record,
@@ -196,7 +225,9 @@ def _start_pulses(
     variables: Records,
     watches: Records,
 ) -> None:
-    period_s, axes, leak_nm = modulator.period_s, vec(modulator.axes), ZERO
+    # Braking makes do with the valves that are left, so an axis that they lack must not hold up the others.
+    braking, period_s, leak_nm = state.mode == BRAKING, modulator.period_s, ZERO
+    axes = vec(modulator.free_axes) if braking else vec(modulator.axes)
     for index in range(len(valves)):
         valve, torque_nm = valves[index], times(vec(valves[index].torque_nm), axes)
         put(variables[index].column, unit(torque_nm))
@@ -205,19 +236,19 @@ def _start_pulses(
         if valve.stuck:
             leak_nm = leak_nm + torque_nm
     demand_nm = times(wanted_nm - leak_nm + vec(values.remainder_nms) / period_s, axes)
-    modulator.short = _share_out(variables, demand_nm, modulator.per_axis)
+    modulator.short = _share_out(variables, demand_nm, modulator.per_axis or braking)
     fired_nms, remainder_nms = leak_nm * period_s, ZERO
     for index in range(len(valves)):
         valve, variable = valves[index], variables[index]
         exact_s = period_s * valve.cap * variable.value / variable.most if variable.most > 0.0 else 0.0
-        pulse_s = _pulse_s(valve, exact_s, modulator.on_off and modulator.in_charge)
+        pulse_s = _pulse_s(valve, exact_s, modulator.on_off and modulator.in_charge and not braking)
         thrust_s = pulse_s - valve.lost_s if 0.0 < pulse_s < period_s - _SAME_S else pulse_s
-        valve.closes_s = t_s + pulse_s
+        valve.closes_s = state.t_s + pulse_s
         fired_nms = fired_nms + vec(valve.torque_nm) * thrust_s
         remainder_nms = remainder_nms + vec(valve.torque_nm) * (exact_s - thrust_s)
     put(
         values.remainder_nms,
-        times(remainder_nms, axes) if modulator.carry or not modulator.in_charge else ZERO,
+        times(remainder_nms, axes) if modulator.carry or braking or not modulator.in_charge else ZERO,
     )
     put(modulator.fired_nms, fired_nms)
     put(modulator.mean_torque_nm, fired_nms / period_s)

@@ -12,7 +12,22 @@ from airbearing.core.kernels import bind, kernel
 from airbearing.core.messages import DRIVING_MODES
 from airbearing.core.records import Record, Records, layout, new_record
 from airbearing.core.tables import NonNegative, Positive, Table
-from airbearing.core.vector import Mat, Vec, clamp, determinant, dot, inline, inverse, outer, put, times, vec
+from airbearing.core.vector import (
+    ZERO,
+    Array,
+    Mat,
+    Vec,
+    clamp,
+    determinant,
+    dot,
+    inline,
+    inverse,
+    mat,
+    outer,
+    put,
+    times,
+    vec,
+)
 from airbearing.drivers.device import Device
 from airbearing.drivers.devices.wheel import Wheel
 from airbearing.flight.allocation._motor_watch import (
@@ -23,8 +38,8 @@ from airbearing.flight.allocation._motor_watch import (
     motor_records,
     watch_motor,
 )
-from airbearing.flight.allocation._span import unreached
-from airbearing.flight.capacity import Capacity
+from airbearing.flight.allocation._span import facet_normals, out_of_reach, unreached
+from airbearing.flight.capacity import Capacity, bound_store
 from airbearing.flight.components import Allocation
 from airbearing.flight.context import Context, UnsuitableError
 
@@ -40,7 +55,14 @@ _WHEEL = layout(
     most_nm=float,
     step_nm=float,
 )
-_SETUP = layout(axes=3, approach_s=float, null_gain_per_s=float, hold_bias=bool, in_charge=bool)
+_SETUP = layout(
+    axes=3,
+    left_out=(3, 3),  # Keeps the parts of a torque that are not controlled.
+    approach_s=float,
+    null_gain_per_s=float,
+    hold_bias=bool,
+    in_charge=bool,
+)
 
 
 class _Settings(Table):
@@ -52,6 +74,8 @@ class _Settings(Table):
 
 
 class Wheels(Allocation):
+    NOUN = "wheels"
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._devices = devices = context.rig.of(Wheel)
@@ -79,7 +103,7 @@ class Wheels(Allocation):
             self._watches,
             context.bus.commands["wheel"],
         )
-        self._watch = bind(_measure, *shared)
+        self._watch = bind(_measure, *shared, self.store)
         self.allocate = bind(_allocate, *shared)
         self.measure = self._measure
 
@@ -98,6 +122,22 @@ class Wheels(Allocation):
         free = self.context.rig.free_axes
         spans_all = unreached(self._wheels["axis"], tuple(free > 0)) is None
         self._setup["axes"] = free if spans_all else free * self.context.active.law.AXES
+        self._setup["left_out"] = np.diag(1 - self._setup["axes"])
+
+    def start_braking(self) -> None:
+        self._wheels["speed_command_rad_s"] = self._readings["speed_rad_s"]
+        self._setup["axes"] = free = self.context.rig.free_axes
+        self._setup["left_out"] = out_of_reach(self.directions() * free)
+
+    def directions(self) -> Array:
+        return np.array(self._wheels["axis"][self._working()])
+
+    def survey_store(self) -> None:
+        wheels = self._wheels[self._working()]
+        normals = facet_normals(self._wheels["axis"], tuple(self._setup["axes"] > 0))
+        normals = normals[[tuple(normal) > (0, 0, 0) for normal in normals]]
+        most_nms = wheels["inertia_kg_m2"] * wheels["max_speed_rad_s"]
+        bound_store(self.store, normals, np.abs(normals @ wheels["axis"].T) @ most_nms)
 
     def check(self, axes: tuple[bool, ...]) -> None:
         if missing := unreached(self._wheels["axis"][self._working()], axes):
@@ -125,19 +165,28 @@ class Wheels(Allocation):
 
 @kernel
 def _measure(
-    state: Record, setup: Record, wheels: Records, readings: Records, watches: Records, commands: Records
+    state: Record,
+    setup: Record,
+    wheels: Records,
+    readings: Records,
+    watches: Records,
+    commands: Records,
+    store: Record,
 ) -> bool:
-    momentum_nms, alarm = vec(state.stored_momentum_nms), False
+    momentum_nms, held_nms, alarm = vec(state.stored_momentum_nms), ZERO, False
     for index in range(len(wheels)):
         wheel, speed_rad_s = wheels[index], readings[index].speed_rad_s
         housing_rad_s = dot(vec(wheel.axis), vec(state.rate_rad_s))
         momentum_nms = momentum_nms + vec(wheel.axis) * (wheel.inertia_kg_m2 * (speed_rad_s + housing_rad_s))
+        if watches[index].usable:
+            held_nms = held_nms + vec(wheel.axis) * (wheel.inertia_kg_m2 * speed_rad_s)
         # After a gap in the readings or a stall of the loop, the model starts afresh.
         steady = watches[index].usable and not (watches[index].overdue or state.stalled)
         wheel.asked_nm = commands[index].torque_nm
         watch_motor(wheel, speed_rad_s, housing_rad_s, setup.in_charge and steady, state.dt_s)
         alarm = alarm or wheel.alarm != 0
     put(state.stored_momentum_nms, momentum_nms)
+    put(store.held_nms, held_nms)
     setup.in_charge = False
     return alarm and state.mode in DRIVING_MODES
 
@@ -180,8 +229,7 @@ def _allocate(
 @inline
 def _gram(wheels: Records, setup: Record) -> Mat:
     """G Gᵀ of the free wheels, with ones in place of the axes that are not controlled."""
-    idle = Vec(1.0, 1.0, 1.0) - vec(setup.axes)
-    gram = Mat(Vec(idle.x, 0.0, 0.0), Vec(0.0, idle.y, 0.0), Vec(0.0, 0.0, idle.z))
+    gram = mat(setup.left_out)
     for index in range(len(wheels)):
         if wheels[index].free:
             axis = times(vec(wheels[index].axis), vec(setup.axes))

@@ -8,6 +8,7 @@ from airbearing.drivers.devices.shutter import Shutter
 from airbearing.drivers.optics import telescope_on
 from airbearing.flight.components import Task
 from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.safety.alarms import Alarms
 
 _MOVING_S = 0.3
 
@@ -34,6 +35,7 @@ class Laser(Task):
         )
         self._t_s, self._dt_s = cell(context.state, "t_s"), cell(context.state, "dt_s")
         self.observe, self.act = self._watch, self._open_if_clear
+        self._alarms = context.component(Alarms)
 
     def commands(self) -> Handlers:
         return {_Laser: self._switch}
@@ -52,6 +54,8 @@ class Laser(Task):
             self._told[0], self._astray_s = opens, 0.0
 
     def _watch(self) -> None:
+        if self._is_open[0] or self._told[0]:
+            self._alarms.sound("laser_on", "the laser's shutter is open")
         self._astray_s = self._astray_s + self._dt_s[0] if self._is_open[0] != self._told[0] else 0.0
         if self._astray_s > _MOVING_S:
             shutter, where = self.context.rig.of(Shutter)[0], "open" if self._is_open[0] else "closed"

@@ -145,7 +145,7 @@ class Server:
             return f"it arrived {now_s - order.expires_s:.1f} s after its expiry"
         if order.expires_s > now_s + MAX_LIFE_S + 2 * self._period_s:
             return f"its expiry is more than {MAX_LIFE_S:g} s ahead"
-        if order.name == "safe":
+        if order.name in ("safe", "stop"):
             return None
         self._allowance = min(COMMAND_BURST, self._allowance + (now_s - self._allowed_s) * COMMANDS_PER_S)
         self._allowed_s = now_s

@@ -33,6 +33,7 @@ class Judge:
         }
         self._waiting: dict[str, list[Columns]] = {"/state": [], "/truth": []}
         self._faults: list[dict[str, Any]] = []
+        self._alarms: list[dict[str, Any]] = []
         self._results: list[dict[str, Any]] = []
         self._failures: list[str] = []
         self._figures: dict[str, Any] = {
@@ -78,6 +79,7 @@ class Judge:
             "failures": failures,
             "requirements": outcomes,
             "faults": self._faults,
+            "alarms": self._alarms,
             "results": self._results,
         }
         judged = {
@@ -92,6 +94,8 @@ class Judge:
         if event.kind == "end":
             self._figures |= data
             self._ended = event.text
+        elif event.kind == "alarm" and len(self._alarms) < _MAX_LISTED:
+            self._alarms.append({"t_s": event.t_s, "name": event.name, "detail": event.text})
         elif event.kind == "result" and len(self._results) < _MAX_LISTED:
             self._results.append({"t_s": event.t_s, "name": event.name, "text": event.text, **data})
         elif event.kind in ("fault", "failure") and len(self._faults) < _MAX_LISTED:

@@ -30,6 +30,8 @@ from airbearing.tools.run.run_folder import SUMMARY_NAME, start_folder, summary_
 _WATCH_S = 0.1
 _SETTLE_S = 0.6
 """How long the flight loop gets to name a lost process itself before it is stopped."""
+_ECHO_S = 0.02
+"""A program that started this one may pass on a signal that has already come to the whole group."""
 
 
 class Run:
@@ -42,7 +44,8 @@ class Run:
         self._links, self._recorder_address = DeviceLinks(assembly), private_address()
         self.folder, self._header = start_folder(assembly, out)
         self.t_s, self.lost_frames, self.started = shared("d"), shared("q"), shared("b")
-        self._recorder_gone = shared("b")
+        self._recorder_gone, self._hurry = shared("b"), shared("b")
+        self._signalled_s = math.inf
         self._core: int | None = None
         self._ground = GroundLink(assembly, self._header, self.folder) if self._plan.endpoint else None
 
@@ -66,7 +69,7 @@ class Run:
             children += [Child(name, partial(self._with_sender, work)) for name, work in others.items()]
             children.append(flight := Child("flight", partial(self._with_sender, self._fly)))
             for number in ENDING_SIGNALS:
-                signal.signal(number, lambda *_: flight.stop())
+                signal.signal(number, lambda number, _: self._signalled(flight, number))
             self._watch(flight, children[:-1], watch)
         finally:
             failures = self._see_out(children)
@@ -82,8 +85,16 @@ class Run:
         summary: dict[str, Any] = json.loads((self.folder / SUMMARY_NAME).read_text(encoding="utf-8"))
         return summary
 
+    def _signalled(self, flight: Child, number: int) -> None:
+        """The first signal brings the platform to rest, and a second lets go at once."""
+        now_s = time.monotonic()
+        if number != signal.SIGHUP and now_s > self._signalled_s + _ECHO_S:
+            self._hurry.value = True
+        self._signalled_s = min(self._signalled_s, now_s)
+        flight.stop()
+
     def _watch(self, flight: Child, others: list[Child], watch: Callable[[], None]) -> None:
-        stop_at_s = math.inf
+        stop_at_s, t_s = math.inf, self.t_s.value
         while flight.alive:
             watch()
             multiprocessing.connection.wait([flight.sentinel], _WATCH_S)
@@ -92,8 +103,8 @@ class Run:
                 stop_at_s = min(stop_at_s, time.monotonic() + _SETTLE_S)
             if time.monotonic() > stop_at_s:
                 flight.stop()
-            if flight.stopping and stop_at_s == math.inf:
-                stop_at_s = time.monotonic()
+            if flight.stopping and (stop_at_s == math.inf or self.t_s.value > t_s):
+                stop_at_s, t_s = time.monotonic(), self.t_s.value
             # A law that never returns cannot pass through safe; the devices' watchdogs have long since acted.
             if time.monotonic() > stop_at_s + 15:
                 flight.wait(0)
@@ -138,13 +149,14 @@ class Run:
         gc.disable()  # It makes millions of short-lived lists, and no cycles.
         judge = self.assembly.judge
         recorder = Recorder(LogWriter(self.folder / LOG_NAME, self._header), self.assembly.sources, judge)
-        give_up_s = math.inf
+        give_up_s, t_s = math.inf, 0.0
 
         def more_may_come() -> bool:
-            nonlocal give_up_s
+            nonlocal give_up_s, t_s
             self.lost_frames.value = recorder.lost_frames
-            if child.orphaned:
-                give_up_s = min(give_up_s, time.monotonic() + 1.0)
+            # The flight loop may still be braking.
+            if child.orphaned and (give_up_s == math.inf or self.t_s.value > t_s):
+                give_up_s, t_s = time.monotonic() + 1.0, self.t_s.value
             return time.monotonic() < give_up_s and not child.stopping
 
         recorder.serve(self._recorder_address, more_may_come)
@@ -166,6 +178,7 @@ class Run:
             self.t_s.value = max(0, loop.t_ns) / 1e9
             if not child.keep_going():
                 loop.stop_reason = "the launcher has gone" if child.orphaned else "stopped before its end"
+            loop.hurry = bool(self._hurry.value)
 
         loop.chores += [keep_in_touch, *(server.chores for server in servers)]
         while not link.ready(0.05) and child.keep_going():
@@ -174,7 +187,9 @@ class Run:
         if pacer is not None:
             cycle.frame.event("info", "scheduling", enter_real_time(scenario.rig, self._core))
         self.started.value = True
-        fly = partial(loop.run, scenario.duration_s, pacer, self.assembly.timing)
+        fly = partial(
+            loop.run, scenario.duration_s, pacer, self.assembly.timing, self._plan.link == "devices"
+        )
         _profiled(fly, self.folder / "profile.html") if self._profile else fly()
 
 

@@ -33,6 +33,7 @@ class Replay:
         for event in log.events:
             if event.kind == "command" and not event.data["scripted"]:
                 self._commands[round(event.t_s * 1e9)].append(event)
+        self._ending_ns = [round(e.t_s * 1e9) for e in log.events if (e.kind, e.name) == ("info", "ending")]
         files = {name: log.path.parent / copy for name, copy in log.header.files.items()}
         # A file that --set names is meant as it is now, not as the run had it.
         files |= {name: Path(name).absolute() for name in _files_named(changes)}
@@ -99,6 +100,8 @@ class Replay:
             tap.sample(t_ns)
             # The next readings answer the commands that were really sent, and fault detection goes by those.
             cycle.bus.command_bytes[:] = sent.data
+            if t_ns in self._ending_ns:
+                cycle.supervisor.wind_down()
 
     def _bytes(self, channels: dict[str, Any], t_s: Any) -> Any:
         """A part of the bus as it was at each of these times."""

@@ -74,7 +74,7 @@ def read_summary(log: Log) -> dict[str, Any]:
         with contextlib.suppress(ValueError, TypeError, KeyError):
             summary = dict(json.loads(path.read_text(encoding="utf-8")))
             if (summary["format"], summary["name"]) == (_SUMMARY_FORMAT, log.header.name):
-                return summary
+                return {"alarms": []} | summary
     key = Key(str(log.path), "require")
     require = parse(Require, log.header.scenario.get("require", {}), key)
     judge = Judge(require, log.header.channels, key)

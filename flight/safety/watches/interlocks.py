@@ -1,4 +1,4 @@
-"""Battery, bearing air and emergency stop: each blocks arming while bad, and makes the platform safe."""
+"""Battery, bearing air and emergency stop: each blocks arming while bad, and ends a flight."""
 
 from collections.abc import Iterator
 
@@ -23,6 +23,9 @@ class Interlocks(Task):
 
     def blocks_arming(self) -> str | None:
         return next((detail for _, detail in self._complaints()), None)
+
+    def blocks_driving(self) -> str | None:
+        return dict(self._complaints()).get("emergency_stop")
 
     def _observe(self) -> None:
         complaints, t_s = dict(self._complaints()), self.context.state["t_s"]

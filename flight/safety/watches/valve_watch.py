@@ -14,7 +14,7 @@ from airbearing.core.records import Record, Records, layout, new_record
 from airbearing.core.vector import ZERO, Vec, cross, dot, inline, mat, norm, put, times, unit, vec
 from airbearing.drivers.devices.gyro import Gyro
 from airbearing.drivers.devices.thruster import Thruster
-from airbearing.flight.allocation.thrusters import Thrusters, thrust_in_tick_s
+from airbearing.flight.allocation.thrusters import Thrusters
 from airbearing.flight.components import Task
 from airbearing.flight.context import Context, UnsuitableError
 
@@ -67,8 +67,7 @@ def _watch(
     armed, impulse_nms = state.mode in DRIVING_MODES, ZERO
     for index in range(len(valves)):
         valve, suspect = valves[index], suspects[index]
-        leaking = valve.stuck and not watches[index].usable
-        thrust_s = state.dt_s if leaking else thrust_in_tick_s(valve, commands[index].open_s, state.dt_s)
+        thrust_s = valve.duty * state.dt_s
         impulse_nms = impulse_nms + vec(valve.torque_nm) * thrust_s
         suspect.duty += (thrust_s / state.dt_s - suspect.duty) * share
         if not observer.running:

@@ -174,7 +174,7 @@ def test_safe_stops_the_gimbals_and_lets_the_rotors_coast():
     assert not any(column[10:].any() for name, column in run["cmg_command"].items() if name != "t_s")
 
 
-@pytest.mark.parametrize(("units", "action"), [(4, "isolate"), (3, "safe")])
+@pytest.mark.parametrize(("units", "action"), [(4, "isolate"), (3, "brake")])
 @pytest.mark.parametrize(
     ("fault", "name", "within_s"),
     [
@@ -189,7 +189,7 @@ def test_a_lost_unit_is_found_and_three_of_four_fly_on(units, action, fault, nam
     run = fly(cmg_rig(units, **REAL), duration_s=40 if units == 4 else 22, command=commands)
     assert faults(run) == [(name, action)]
     assert run.summary["faults"][0]["t_s"] < 1 + within_s
-    assert action == "safe" or run.summary["final_error_deg"] < 0.05
+    assert action == "brake" or run.summary["final_error_deg"] < 0.05
 
 
 def test_a_coarse_slow_servo_raises_no_false_alarm():

@@ -125,8 +125,8 @@ def test_a_pair_flies_a_yaw_table():
 @pytest.mark.parametrize(
     ("torques", "fault", "action"),
     [
-        (SIX, "stuck", "safe"),
-        (SIX, "dead", "safe"),
+        (SIX, "stuck", "brake"),
+        (SIX, "dead", "brake"),
         (EIGHTEEN, "stuck", "isolate"),
         (TWELVE, "dead", "isolate"),
     ],
@@ -136,7 +136,7 @@ def test_a_failed_valve_is_found_from_the_motion(torques, fault, action, period)
     run = fly(thruster_rig(torques, **period), duration_s=30, command=commands)
     assert faults(run) == [(f"valve_{fault}", action)]
     assert run.summary["faults"][0]["t_s"] < (2 if fault == "stuck" else 7)
-    assert action == "safe" or run.summary["final_error_deg"] < 0.1
+    assert action == "brake" or run.summary["final_error_deg"] < 0.1
 
 
 @pytest.mark.parametrize("scale", [0.7, 1.4])

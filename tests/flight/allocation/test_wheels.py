@@ -63,4 +63,4 @@ def test_the_speed_limit_is_kept_by_allocation_and_is_no_fault(control):
 
 def test_overspeed_is_a_fault_beyond_the_limit():
     result = fly(duration_s=1, truth={"wheel_speed_rpm": [6400, 0, 0, 0]}, command=[ARM])
-    assert faults(result) == [("wheel_overspeed", "safe")]
+    assert faults(result) == [("wheel_overspeed", "brake")]

@@ -31,6 +31,10 @@ class Bench:
         return last.text or last.data["status"]
 
     @property
+    def rate_deg_s(self):
+        return np.degrees(np.linalg.norm(self.simulator.world.plant.body["rate_rad_s"]))
+
+    @property
     def faults(self):
         return [event.name for event in self.events if event.kind == "fault"]
 
@@ -81,7 +85,8 @@ def test_a_stall_is_bridged_and_lasting_overruns_are_a_fault():
     bench.simulator.show_truth()
     assert bench.cycle.context.state["quat"] == pytest.approx(bench.simulator.world.truth["quat"], abs=5e-4)
     assert bench.run(100) == "armed" and not bench.faults
-    assert bench.run(40, step_ms=50) == "safe" and bench.faults == ["overrun"]
+    assert bench.run(40, step_ms=50) == "braking" and bench.faults == ["overrun"]
+    assert bench.run(100, step_ms=50) == "safe" and bench.rate_deg_s < 0.2
 
 
 @pytest.mark.parametrize("estimator", ["none", "mekf"])
@@ -108,7 +113,7 @@ def test_readings_that_keep_coming_with_the_wrong_time_are_stale(offset_s, mode)
 
 def test_a_rate_over_the_limit_is_a_fault_and_blocks_arming():
     rig = rig_document(limits={"rate_deg_s": 5})
-    assert faults(fly(rig, truth={"external_torque_nm": [0, 0, 2]}, command=[ARM])) == [("rate", "safe")]
+    assert faults(fly(rig, truth={"external_torque_nm": [0, 0, 2]}, command=[ARM])) == [("rate", "brake")]
     assert "rate" in answers(fly(rig, truth={"rate_deg_s": [0, 0, 6]}, command=[ARM]), "arm")[0][1]
 
 

@@ -45,6 +45,8 @@ def _with(node: Any, parts: list[str], value: Any, dotted: str) -> Any:
         return value
     head, rest = parts[0], parts[1:]
     if isinstance(node, list | tuple):
+        if not node:
+            raise InputError(f"{dotted}: cannot set '{head}' inside an empty list")
         if not head.isdecimal():
             return [_with(item, parts, value, dotted) for item in node]
         if int(head) >= len(node):

@@ -35,6 +35,7 @@ class ZmqLink(Link):
         self._bus, self._lockstep = bus, lockstep
         self._readings = message_records(bus.rig, bus.readings, devices)
         self._commands = message_records(bus.rig, bus.commands, devices)
+        self._delays_s = {device.name: device.delay_ns / 1e9 for device in devices}
         self._gyros = {device.name for device in devices if device.KIND == "gyro"}
         self._attitude_sensors = {device.name for device in devices if device.KIND == "attitude_sensor"}
         self._socket = sockets.bind(zmq.ROUTER, address, MAX_MESSAGE_BYTES)
@@ -154,7 +155,7 @@ class ZmqLink(Link):
     def _completed(self, name: str, values: dict[str, Any], t_ns: int) -> dict[str, Any]:
         """A reading with what a bridge may leave out. One that cannot be true raises ValueError."""
         if "t_ns" not in values:
-            values["t_ns"] = t_ns - round(values.pop("age_s", 0.0) * 1e9)
+            values["t_ns"] = t_ns - round(values.pop("age_s", self._delays_s[name]) * 1e9)
         if values["t_ns"] > t_ns + _MAX_AHEAD_NS:
             raise ValueError("its time lies ahead of the loop's clock; send age_s in place of t_ns")
         valid = values.setdefault("valid", True)

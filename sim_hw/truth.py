@@ -10,6 +10,7 @@ from airbearing.core.rotation import Quat, tilt_of
 from airbearing.core.tables import NO_ROTATION, Key, Positive, Quaternion, Table, Vector
 from airbearing.drivers.body import Inertia
 from airbearing.drivers.rig import Rig, parse_rig
+from airbearing.sim_hw.beliefs import refuse_other_beliefs
 
 
 class Truth(Table, kw_only=True):
@@ -37,8 +38,7 @@ def true_rig(described: Rig, truth: Truth, key: Key) -> Rig:
     rig = parse_rig(document, key / "rig", described.folder)
     if [d.name for d in rig.all_devices] != [d.name for d in described.all_devices]:
         raise (key / "rig").error("may change the devices' values, but not which devices there are")
-    if rig.rate_hz != described.rate_hz:
-        raise (key / "rig" / "rate_hz").error("belongs to the flight loop, so the truth cannot differ")
+    refuse_other_beliefs(described, rig)
     tilt_rad = tilt_of(Quat(*truth.quat))
     if tilt_rad > rig.body.tilt_stop_rad + 1e-9:
         raise (key / "quat").error(f"is tilted {np.degrees(tilt_rad):.1f} deg, beyond the rig's tilt stop")

@@ -12,7 +12,7 @@ from airbearing.drivers.serial.lines import Role
 
 class Attachment:
     def __init__(self, bus: Bus, device: Device, roles: Mapping[Part, Role]) -> None:
-        self._frame, self._name = bus.frame, device.name
+        self._frame, self._name, self._delay_ns = bus.frame, device.name, device.delay_ns
         self._roles = {part: role for part, role in roles.items() if part.device is device}
         self._reading = message_records(bus.rig, bus.readings, [device])[device.name]
         self._command = message_records(bus.rig, bus.commands, [device]).get(device.name)
@@ -21,13 +21,15 @@ class Attachment:
         self._taken_ns: int | None = None
         self._complained = False
 
-    def read(self, t_ns: int, epoch_ns: int) -> None:
+    def read(self, t_ns: int, epoch_ns: int, now_ns: int) -> None:
         """A tick that runs late may find a reading from after its own time. That one waits for the next."""
         if self._early is not None:
             self._shown, self._early = self._early, None
         taken_ns = min(NEVER_NS if part.taken_ns is None else part.taken_ns for part in self._roles)
         if taken_ns not in (NEVER_NS, self._taken_ns):
             self._taken_ns = taken_ns
+            if self._delay_ns:  # A driver may know no more of a reading's time than when it came.
+                taken_ns = min(taken_ns, now_ns - self._delay_ns)
             values = {"t_ns": taken_ns - epoch_ns, "valid": all(part.valid for part in self._roles)}
             for part, role in self._roles.items():
                 values |= _renamed(part, role)

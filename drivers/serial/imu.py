@@ -53,7 +53,7 @@ class Imu(Driver):
         part = self.by_kind.get(kind)
         if part is None or self._device_ns is None:
             return
-        taken_ns = self._device_ns + self._offset_ns
+        taken_ns = self._device_ns + self._offset_ns - part.device.delay_ns
         if kind == "attitude_sensor":
             values = compose(self._world_to_lab, Quat(*values))
         if kind != "gyro":

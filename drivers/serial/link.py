@@ -109,7 +109,7 @@ class SerialLink(Link):
             if (connection.up, connection.driver.errors) != self._told[index]:
                 self._tell(index, connection)
         for device in self._devices:
-            device.read(t_ns, int(self._epoch_ns))
+            device.read(t_ns, int(self._epoch_ns), now_ns)
         if t_ns >= self._status_due_ns:
             self._status_due_ns = t_ns + _STATUS_EVERY_NS
             self._count()

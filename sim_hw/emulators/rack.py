@@ -33,7 +33,7 @@ class Rack:
     def __init__(self, rig: Rig, simulator: Simulator) -> None:
         self._rig, self._simulator = rig, simulator
         self._folder = Path(tempfile.gettempdir(), f"airbearing-ports-{secrets.token_hex(6)}")
-        self._lines = self.lines()
+        self._lines = self._on_terminals(simulator.world.rig)
         self.devices = devices_on(self._lines)
         self.emulators: list[Emulator] = []
         self.now_ns = self.offset_ns = 0
@@ -60,7 +60,10 @@ class Rack:
 
     def lines(self) -> list[Line]:
         """The rig's ports that have an emulator, each moved to its terminal. Each call gives new parts."""
-        lines = [line for line in plan(self._rig) if line.driver_name in PROTOCOLS]
+        return self._on_terminals(self._rig)
+
+    def _on_terminals(self, rig: Rig) -> list[Line]:
+        lines = [line for line in plan(rig) if line.driver_name in PROTOCOLS]
         if not lines:
             raise self._rig.key.error(f"has no device with a driver to emulate: {', '.join(PROTOCOLS)}")
         return [
@@ -71,7 +74,7 @@ class Rack:
         self._folder.mkdir(mode=0o700)
         for line in self._lines:
             kind = plugins.built_in("airbearing.sim_hw.emulators", line.driver_name, Emulator)
-            self.emulators.append(kind(Terminal(Path(line.port)), line.parts, self._rig))
+            self.emulators.append(kind(Terminal(Path(line.port)), line.parts, self._simulator.world.rig))
         self._load(self._at_zero)
 
     def close(self) -> None:

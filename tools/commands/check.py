@@ -27,7 +27,7 @@ def command(
 
     loaded = load_scenario(scenario, changes_from(sets))
     ports = bring_up.budget(loaded.rig)
-    facts = facts_of(assemble(Plan(loaded))) | {"serial": ports}
+    facts = facts_of(assemble(Plan(loaded, "serial" if ports else "direct"))) | {"serial": ports}
     probe = bring_up.probe(loaded, emulated) if devices or emulated else None
     if as_json:
         print(json.dumps({"valid": True} | facts | ({"probe": probe} if probe else {})))

@@ -32,8 +32,18 @@ def command(run: RunPath, sets: Sets = None, out: Out = None, as_json: AsJson = 
         print(json.dumps(result | {"folder": folder and str(folder)}))
     else:
         overlay = [f"Overlay the two with: {shlex.join(['airbearing', 'report', str(run), str(folder)])}"]
-        say("\n".join(_lines(result) + overlay * bool(folder)), error=False)
+        say("\n".join(_caveats(result) + _lines(result) + overlay * bool(folder)), error=False)
     raise typer.Exit(0 if result["identical"] or sets else 1)
+
+
+def _caveats(result: dict[str, Any]) -> list[str]:
+    lines = []
+    if result["logged_release"] != result["release"]:
+        text = "The release differs: the log is from {logged_release} and this is {release}, so results may differ."
+        lines.append(text.format(**result))
+    if result["not_compared"]:
+        lines.append(f"Not compared, since only one side has them: {', '.join(result['not_compared'])}.")
+    return lines
 
 
 def _lines(result: dict[str, Any]) -> list[str]:

@@ -38,7 +38,7 @@ def command(
 
     loaded = load_scenario(scenario, changes_from(sets, seed=seed, duration_s=duration))
     endpoint = endpoint or sockets.DEFAULT_ENDPOINT
-    simulator, address = build_simulator(loaded), sockets.device_endpoint(endpoint)
+    simulator, address = build_simulator(loaded, link is _Link.serial), sockets.device_endpoint(endpoint)
     if "mirror" in loaded.rig.devices:
         from airbearing.tools.run.optics.simulated import start_beside
 

@@ -11,6 +11,7 @@ from airbearing.core.messages import TIMING
 from airbearing.drivers.bus import Link
 from airbearing.drivers.serial.lines import is_simulated
 from airbearing.flight.cycle import Cycle, Orders
+from airbearing.sim_hw.beliefs import refuse_other_drives
 from airbearing.sim_hw.injection import Inject
 from airbearing.sim_hw.simulator import Simulator
 from airbearing.sim_hw.world import MODELS, Model
@@ -66,8 +67,10 @@ def build_cycle(plan: Plan) -> Cycle:
     return Cycle(plan.scenario.rig, orders)
 
 
-def build_simulator(scenario: Scenario) -> Simulator:
-    return Simulator(scenario.rig, scenario.truth, scenario.key / "truth", scenario.seed)
+def build_simulator(scenario: Scenario, emulated: bool = True) -> Simulator:
+    simulator = Simulator(scenario.rig, scenario.truth, scenario.key / "truth", scenario.seed)
+    refuse_other_drives(scenario.rig, simulator.world.rig, emulated)
+    return simulator
 
 
 class Assembly:
@@ -76,7 +79,7 @@ class Assembly:
         self.cycle = build_cycle(plan)
         self.timing = self.cycle.frame.record("/timing", TIMING) if plan.paced else None
         simulated = plan.link != "devices" or any(map(is_simulated, scenario.rig.all_devices))
-        self.simulator = build_simulator(scenario) if simulated else None
+        self.simulator = build_simulator(scenario, plan.link == "serial") if simulated else None
         kinds = [kind for kind in plugins.names_in(_EXTENSIONS) if kind in scenario.rig.devices]
         self.extensions: list[Extension] = [
             plugins.built_in(_EXTENSIONS, kind, Extension)(self) for kind in kinds

@@ -15,6 +15,7 @@ from airbearing.core.log.reader import LOG_NAME, Log
 from airbearing.core.log.writer import LogWriter
 from airbearing.core.messages import Mode
 from airbearing.core.plugins import file_in
+from airbearing.core.version import VERSION
 from airbearing.flight.cycle import Cycle
 from airbearing.tools.run.assembly import orders_of
 from airbearing.tools.run.error_channel import angle_between_rad
@@ -48,8 +49,8 @@ class Replay:
             raise InputError(
                 "replay cannot change which devices the rig has, since the log holds their readings"
             )
-        truth = ["/truth"] if "/truth" in log.channels else []
-        self._logged = log.read([*self._inputs, *self._outputs, "/link", "/state", *truth])
+        wanted = (*self._inputs, *self._outputs, "/link", "/state", "/truth")
+        self._logged = log.read(name for name in wanted if name in log.channels)
         self.ticks = len(self._logged["/state"]["t_s"])
         if not self.ticks:
             raise InputError(f"{log.path}: is cut off before its first tick, so there is nothing to replay")
@@ -59,6 +60,7 @@ class Replay:
         frame, pieces = self._cycle.frame, defaultdict(list)
         header = msgspec.structs.replace(
             self._log.header,
+            version=VERSION,
             name=f"{self._log.header.name} (replay)",
             rig=self._scenario.rig.document(),
             scenario=self._scenario.document | {"require": {}},
@@ -105,18 +107,29 @@ class Replay:
 
     def _bytes(self, channels: dict[str, Any], t_s: Any) -> Any:
         """A part of the bus as it was at each of these times."""
-        held = [_held(self._logged[name], t_s, records) for name, records in channels.items()]
+        held = [_held(self._logged.get(name), t_s, records) for name, records in channels.items()]
         return np.hstack([np.empty((len(t_s), 0), np.uint8), *held])
 
     def _compare(self, replayed: dict[str, Columns]) -> dict[str, Any]:
         result: dict[str, Any] = {"ticks": self.ticks, "identical": True, "first_difference": None}
-        if not self.ticks:
-            return result
+        result |= {"release": VERSION, "logged_release": self._log.header.version}
+        logged, own = (
+            {
+                (name, field): column.shape[1:]
+                for name in replayed
+                for field, column in side.get(name, {}).items()
+            }
+            for side in (self._logged, replayed)
+        )
+        unlike = {place for place, _ in logged.items() ^ own.items()}
+        result["not_compared"] = sorted(map(" ".join, unlike))
         differences: list[dict[str, Any]] = []
         largest = {}
         for name in (*self._outputs, "/state"):
             t_s = replayed[name]["t_s"]
             for field, now in replayed[name].items():
+                if (name, field) in unlike:
+                    continue
                 then = self._logged[name][field][: self.ticks]
                 if (tick := _first_difference(then, now)) is None:
                     continue
@@ -155,9 +168,11 @@ def _rows_at(columns: Columns, t_s: Any) -> Any:
     return np.maximum(0, np.searchsorted(columns["t_s"], t_s, side="right") - 1)
 
 
-def _held(columns: Columns, t_s: Any, like: Any) -> Any:
-    """A sparse channel's records at each of these times, as rows of bytes."""
-    records, rows = np.zeros((len(t_s), len(like)), like.dtype), _rows_at(columns, t_s)
-    for field in like.dtype.names:
-        records[field] = columns[field][rows]
+def _held(columns: Columns | None, t_s: Any, like: Any) -> Any:
+    """A sparse channel's records at each of these times, as rows of bytes. What the log lacks is zero."""
+    records = np.zeros((len(t_s), len(like)), like.dtype)
+    if columns is not None:
+        rows = _rows_at(columns, t_s)
+        for field in columns.keys() & like.dtype.names:
+            records[field] = columns[field][rows]
     return records.view(np.uint8).reshape(len(t_s), -1)

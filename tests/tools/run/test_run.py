@@ -7,6 +7,7 @@ from mcap.reader import make_reader
 from scipy.io import loadmat
 
 from airbearing import Log
+from airbearing.core.version import VERSION
 from tests.support import angle_rad
 
 
@@ -129,3 +130,26 @@ def test_list_names_what_can_be_run(cli):
     listed = json.loads(cli("list", "--json").stdout)
     assert "cubesat" in listed["rigs"] and "slew" in listed["scenarios"]
     assert "did you mean 'slew'" in cli("run", "slwe", status=2).stderr
+
+
+def test_a_replay_names_another_release_and_what_only_one_side_has(cli, tmp_path):
+    cli(
+        "run",
+        "slew",
+        "--fast",
+        "--link",
+        "direct",
+        "--duration",
+        "0.2",
+        "--set",
+        "require={}",
+        "--out",
+        "new",
+    )
+    data = (tmp_path / "new/log.mcap").read_bytes().replace(VERSION.encode(), b"9" * len(VERSION))
+    (tmp_path / "other.mcap").write_bytes(
+        data.replace(b"error_rad", b"wrong_rad").replace(b"wheel_command", b"wheel_orders_")
+    )
+    said = cli("replay", "other.mcap", "--set", "seed=1").stdout
+    assert f"the log is from {'9' * len(VERSION)} and this is {VERSION}" in said
+    assert all(field in said for field in ("/state wrong_rad", "/state error_rad", "/wheel_command mode"))

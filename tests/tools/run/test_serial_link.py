@@ -156,3 +156,16 @@ def test_the_probe_passes_on_emulators_and_names_each_missing_port(cli, tmp_path
 def test_a_rig_that_cannot_work_is_refused_before_any_port_opens(changes, message):
     with pytest.raises(InputError, match=message):
         budget(load_scenario("serial-wheels", changes).rig)
+
+
+def test_a_units_readings_are_dated_by_the_rigs_delay(tmp_path):
+    changes = {
+        "rig.gyro.delay_ms": 30,
+        "truth.rate_rad_s": [0, 0, 0],
+        "duration_s": 1,
+        "command": [],
+        "require": {},
+    }
+    _, log = fly(tmp_path / "run", "serial-wheels", **changes)
+    gyro, accelerometer = log.read(["gyro", "accelerometer"]).values()
+    assert (accelerometer["t_ns"][-1] - gyro["t_ns"][-1]) / 1e6 == pytest.approx(30)

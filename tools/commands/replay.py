@@ -39,7 +39,7 @@ def command(run: RunPath, sets: Sets = None, out: Out = None, as_json: AsJson = 
 def _caveats(result: dict[str, Any]) -> list[str]:
     lines = []
     if result["logged_release"] != result["release"]:
-        text = "The release differs: the log is from {logged_release} and this is {release}, so results may differ."
+        text = "The release differs, so results may: the log is from {logged_release} and this is {release}."
         lines.append(text.format(**result))
     if result["not_compared"]:
         lines.append(f"Not compared, since only one side has them: {', '.join(result['not_compared'])}.")

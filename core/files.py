@@ -1,10 +1,12 @@
 """Reads text and TOML files as people really save them."""
 
 import codecs
+import gzip
 import os
 import re
 import tomllib
 import unicodedata
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -24,10 +26,10 @@ _TOML_SLIPS = {
 def read_text(path: Path, max_bytes: int) -> str:
     """The file's text with plain newlines, from UTF-8, UTF-16, UTF-32 or a Windows code page."""
     try:
-        with path.open("rb") as file:
+        with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
             data = file.read(max_bytes + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
     if len(data) > max_bytes:
         raise InputError(f"{path}: is larger than the limit of {max_bytes / 2**20:g} MiB")
     try:

@@ -24,6 +24,7 @@ _GROUPED = {
     for mark, other in (".,", ",.")
 }
 _PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?") for mark in ".,"}
+_UNGROUPED = {mark: str.maketrans(mark, ".", f" '’{other}") for mark, other in (".,", ",.")}
 
 
 class Sheet(NamedTuple):
@@ -46,7 +47,7 @@ def read_sheet(path: Path, known: Collection[str]) -> Sheet:
             cells += [""] * (len(titles) - len(cells))
         numbers = [line for line, _ in rows]
         texts = _named(titles, [cells for _, cells in rows], known)
-        mark = _decimal_mark(texts, numbers, delimiter)
+        mark = decimal_mark(texts, numbers, delimiter)
         return Sheet({name: _numbers(name, cells, numbers, mark) for name, cells in texts.items()}, numbers)
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
@@ -104,7 +105,7 @@ def _reads(cell: str, mark: str) -> bool:
     return bool(_PLAIN[mark].fullmatch(cell) or _GROUPED[mark].fullmatch(cell))
 
 
-def _decimal_mark(columns: dict[str, list[str]], lines: list[int], delimiter: str) -> str:
+def decimal_mark(columns: dict[str, list[str]], lines: list[int], delimiter: str) -> str:
     """By the first number that reads in one way only. 1,234 alone could be either."""
     doubtful = None
     for cells in columns.values():
@@ -121,9 +122,13 @@ def _decimal_mark(columns: dict[str, list[str]], lines: list[int], delimiter: st
     return "," if delimiter == ";" else "."
 
 
+def number_in(cell: str, mark: str) -> float:
+    """NaN if it holds none."""
+    return float(cell.translate(_UNGROUPED[mark])) if _reads(cell, mark) else math.nan
+
+
 def _numbers(name: str, cells: list[str], lines: list[int], mark: str) -> Array:
-    plain = str.maketrans(mark, ".", " '’" + ("," if mark == "." else "."))
-    values = np.array([float(cell.translate(plain)) if _reads(cell, mark) else math.nan for cell in cells])
+    values = np.array([number_in(cell, mark) for cell in cells])
     for index in np.flatnonzero(~np.isfinite(values)):
         found = f"is '{cells[index]:.40}'" if cells[index] else "is empty"
         raise ValueError(

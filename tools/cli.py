@@ -23,6 +23,7 @@ SUBCOMMANDS = {
     "check": "Validate a scenario and its rig; probe the devices",
     "report": "Write the HTML report of a run, or overlay several",
     "export": "Write a run's channels as CSV, NPZ or MAT",
+    "import": "Make a run's folder from a recorded CSV file",
     "replay": "Rerun the flight cycle on a run's logged inputs",
     "decode": "Print a raw serial capture as JSON lines",
     "track": "Find beacons in a camera, video or image folder",

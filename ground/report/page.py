@@ -14,7 +14,7 @@ from airbearing.ground.report.run import Run
 
 _PANELS = "airbearing.ground.report.panels"
 _MAX_EVENTS = 600
-_LINKS = {"devices": "on the rig's own devices"}
+_LINKS = {"devices": "on the rig's own devices", "import": "imported from a recording"}
 
 
 def report(runs: Sequence[Run]) -> str:

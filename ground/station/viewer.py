@@ -122,7 +122,7 @@ class Viewer:
             "live": live,
             "name": header.name,
             "rig": header.rig["name"],
-            "simulated": header.link != "devices",
+            "simulated": header.link not in ("devices", "import"),
             "duration_s": header.scenario.get("duration_s"),
             "scene": scene.described(header.rig),
             "plots": list(self._plots.values()),

@@ -4,12 +4,14 @@ import contextlib
 import json
 import re
 import shutil
+from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import tomli_w
 
+from airbearing.core.channels import Channel
 from airbearing.core.files import relinked
 from airbearing.core.log.reader import LOG_NAME, Header, Log
 from airbearing.core.tables import Key, dump, parse
@@ -29,12 +31,25 @@ _SUMMARY_FORMAT = 1
 
 
 def start_folder(assembly: "Assembly", out: Path | None) -> tuple[Path, Header]:
-    plan, scenario = assembly.plan, assembly.plan.scenario
+    plan = assembly.plan
+    return new_folder(
+        plan.scenario, assembly.cycle.context.files, assembly.channels, plan.link, plan.paced, out
+    )
+
+
+def new_folder(
+    scenario: Scenario,
+    files: Mapping[str, Path],
+    channels: list[Channel],
+    link: str,
+    paced: bool,
+    out: Path | None,
+) -> tuple[Path, Header]:
     folder = results_folder(out, re.sub(r"[^\w-]+", "-", scenario.name).strip("-")[:60] or "run")
     # Of two runs that found the same folder empty at the same moment, this stops the second.
     (folder / "rig.toml").touch(exist_ok=False)
     copies = {}
-    for number, (name, path) in enumerate(assembly.cycle.context.files.items()):
+    for number, (name, path) in enumerate(files.items()):
         copies[name] = f"files/{number}/{path.name}"
         (folder / copies[name]).parent.mkdir(parents=True)
         shutil.copyfile(path, folder / copies[name])
@@ -46,12 +61,12 @@ def start_folder(assembly: "Assembly", out: Path | None) -> tuple[Path, Header]:
         name=scenario.name,
         started=datetime.now().astimezone().isoformat(timespec="seconds"),
         seed=scenario.seed,
-        link=plan.link,
-        paced=plan.paced,
+        link=link,
+        paced=paced,
         rig=scenario.rig.document(),
         scenario=document,
         files=copies,
-        channels=[*assembly.channels, ERROR],
+        channels=[*channels, ERROR],
     )
     return folder, header
 

@@ -4,7 +4,6 @@ numba's own cache watches only the file that a kernel stands in, so it misses an
 Here the key is a hash of all code and constants that the kernel reaches.
 """
 
-import fcntl
 import hashlib
 import os
 import pickle
@@ -21,7 +20,7 @@ import numpy as np
 from numba.core import caching
 from numba.core.runtime import rtsys
 
-from airbearing.core import pinning, vector
+from airbearing.core import pinning, system, vector
 from airbearing.core.pinning import pinned
 
 _F = TypeVar("_F", bound=Callable[..., Any])
@@ -171,6 +170,6 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         # Two processes that save different signatures at once would otherwise pick the same file name.
-        with (_cache_folder() / "lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        with (_cache_folder() / "lock").open("ab") as lock:
+            system.lock(lock)
             self._store.save_overload(signature, compiled)

@@ -85,6 +85,8 @@ class Rig(Inventory):
     limits: Limits
     folder: Path
     """What paths in the rig are relative to."""
+    as_written: dict[str, Any]
+    """What it was parsed from, and `--set` addresses. One table there may stand for several devices."""
 
     def tick_ns(self, t_s: float) -> int:
         """The first tick at or after a time. It counts ticks, since a period such as 1/30 s is rounded."""
@@ -137,7 +139,7 @@ def parse_rig(document: dict[str, Any], key: Key, folder: Path) -> Rig:
         devices["gyro"] = (Gyro(name="gyro0"),)
         devices["attitude_sensor"] = (AttitudeSensor(name="attitude_sensor0"),)
     settings = {name: getattr(file, name) for name in file.__struct_fields__ if name != "format"}
-    rig = Rig(**settings, devices=dict(sorted(devices.items())), key=key, folder=folder)
+    rig = Rig(**settings, devices=dict(sorted(devices.items())), key=key, folder=folder, as_written=document)
     _check(rig)
     return rig
 

@@ -2,12 +2,11 @@
 
 import gc
 import math
-import os
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from airbearing.core import system
 from airbearing.drivers.rig import Rig
 
 _PRIORITY = 50
@@ -92,31 +91,17 @@ class Pacer:
         return None
 
 
-def raise_priority(priority: int = _PRIORITY - 2) -> bool:
-    """For this thread, and just under it for the others, which carry its messages. False if not permitted."""
-    try:
-        for thread in map(int, os.listdir("/proc/self/task")):  # noqa: PTH208
-            if thread == threading.get_native_id():
-                os.sched_setscheduler(
-                    thread, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(priority)
-                )
-            else:  # A ZeroMQ thread that is just starting aborts the process if it finds the second flag set.
-                os.sched_setscheduler(thread, os.SCHED_FIFO, os.sched_param(priority - 1))
-    except (OSError, AttributeError):
-        return False
-    return True
+def outrank_the_rest() -> None:
+    """For a process that the flight loop waits on: real-time priority just under the loop's, if permitted."""
+    system.raise_priority(_PRIORITY - 2)
 
 
 @contextmanager
 def core_kept_free(rig: Rig) -> Iterator[int | None]:
     """The loop's core, if it has one. This process, and those forked meanwhile, stay off it."""
-    allowed = os.sched_getaffinity(0)
-    core = max(allowed) if rig.core is None and rig.pacing == "spin" else rig.core
-    os.sched_setaffinity(0, allowed - {core} or allowed)
-    try:
+    core = max(system.cores()) if rig.core is None and rig.pacing == "spin" else rig.core
+    with system.keeping_off(core):
         yield core
-    finally:
-        os.sched_setaffinity(0, allowed)
 
 
 def enter_real_time(rig: Rig, core: int | None) -> str:
@@ -127,14 +112,11 @@ def enter_real_time(rig: Rig, core: int | None) -> str:
     if rig.pacing == "spin":
         # At real-time priority a loop that never sleeps starves ZeroMQ's thread, and Linux then throttles it.
         words.append("spinning at normal priority")
-    elif raise_priority(_PRIORITY):
+    elif system.raise_priority(_PRIORITY):
         words.append("real-time priority")
     else:
         words.append("normal priority, since real-time priority is not permitted here")
     if core is not None:
-        try:
-            os.sched_setaffinity(0, {core})
-            words.append(f"on core {core}")
-        except (OSError, AttributeError, OverflowError):
-            words.append(f"on any core, since core {core} is not available")
+        granted = system.keep_to({core})
+        words.append(f"on core {core}" if granted else f"on any core, since core {core} is not available")
     return ", ".join(words)

@@ -1,7 +1,7 @@
 """Emulators for whoever opens their ports: `fly`, `check --devices`, or a vendor's own client."""
 
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
 
 from airbearing.core.channels import Event
@@ -32,7 +32,17 @@ def serve_with_emulators(
     simulator.world.frame.listeners.append(on_event)
     with closing(rack):
         rack.open()
-        moves = (f'rig.{p.key.path}.port="{line.port}"' for line in rack.lines() for p in line.parts)
+        moved = {line.parts[0].settings.port: line.port for line in rack.lines()}
+        moves = (f'{key}="{moved[port]}"' for key, port in _ports(rig.as_written, "rig") if port in moved)
         tell(f"Give fly or check the emulators' ports:\n{' '.join(f'--set {shlex.quote(m)}' for m in moves)}")
         with RealTime(rack):
             server.serve(going, outlive=True)
+
+
+def _ports(node: object, dotted: str) -> Iterator[tuple[str, str]]:
+    """Each port that a rig's file names, with its dotted key."""
+    if isinstance(node, dict | list):
+        for name, child in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from _ports(child, f"{dotted}.{name}".lower())
+    elif dotted.endswith(".port"):
+        yield dotted, str(node)

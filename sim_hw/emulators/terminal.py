@@ -1,15 +1,10 @@
 """A pseudo-terminal that a driver opens as it would a USB serial port."""
 
-import fcntl
 import os
-import struct
-import sys
-import termios
-import tty
 from contextlib import suppress
 from pathlib import Path
 
-_TCGETS2, _TERMIOS2_BYTES, _SPEED_OFFSET = 0x802C542A, 44, 40
+from airbearing.core import system
 
 
 class Terminal:
@@ -24,9 +19,7 @@ class Terminal:
     def plug(self) -> None:
         if self.fd is None:
             # Holding the host's end open too keeps ours readable while no driver is attached.
-            self.fd, self._host_fd = os.openpty()
-            tty.setraw(self._host_fd)
-            os.set_blocking(self.fd, False)
+            self.fd, self._host_fd = system.open_terminal()
             self.path.symlink_to(os.ttyname(self._host_fd))
 
     def unplug(self) -> None:
@@ -37,10 +30,7 @@ class Terminal:
             self.fd = None
 
     def host_baud(self) -> int:
-        if sys.platform != "linux":
-            return int(termios.tcgetattr(self._host_fd)[5])
-        settings = fcntl.ioctl(self._host_fd, _TCGETS2, bytes(_TERMIOS2_BYTES))
-        return int(struct.unpack_from("I", settings, _SPEED_OFFSET)[0])
+        return system.baud_of(self._host_fd)
 
     def read(self) -> bytes:
         data = b""

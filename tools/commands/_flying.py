@@ -8,7 +8,7 @@ from typing import Any
 
 from rich.console import Console
 
-from airbearing.core import sockets
+from airbearing.core import sockets, system
 from airbearing.ground import monitor
 from airbearing.ground.feed import Feed
 from airbearing.tools.results import progress_bar
@@ -24,6 +24,7 @@ def fly_and_show(
     alongside: Callable[[], AbstractContextManager[Any]] = nullcontext,
 ) -> dict[str, Any]:
     """`alongside` is entered once the run's processes are forked, so it may start threads."""
+    system.require_posix("a run from the command line")
     if plan.endpoint is not None:
         sockets.check_free(plan.endpoint)
     run = Run(assemble(plan), out, profile)

@@ -28,6 +28,6 @@ def until_interrupted() -> contextlib.suppress:
 
 def announce(address: str, browser: bool, error: bool = False) -> None:
     say(f"Web station: {address}", error)
-    desktop = sys.platform == "darwin" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    desktop = sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
     if browser and desktop and sys.stdout.isatty():
         threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()

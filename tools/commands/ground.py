@@ -1,6 +1,6 @@
 """`airbearing ground`."""
 
-import signal
+import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated
@@ -35,4 +35,4 @@ def command(
         )
         announce(stack.enter_context(serving(source, listener)), browser)
         while True:
-            signal.pause()
+            time.sleep(60)

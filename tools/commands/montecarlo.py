@@ -32,12 +32,14 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Run a scenario many times, dispersed by its [montecarlo] table. The same command resumes."""
-    from airbearing.tools.studies.montecarlo.crew import all_cores, cluster_crew, local_crew
+    from airbearing.core import system
+    from airbearing.tools.studies.montecarlo.crew import cluster_crew, local_crew
     from airbearing.tools.terminal import say
 
     if scheduler and workers:
         raise InputError("--workers is for this machine; with --scheduler the cluster decides")
-    cores = workers or all_cores()
+    system.require_posix("a Monte Carlo study")
+    cores = workers or len(system.cores())
     try:
         with cluster_crew(scheduler) if scheduler else local_crew(min(cores, runs or cores)) as crew:
             from airbearing.tools.run.scenario import changes_from

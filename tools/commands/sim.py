@@ -28,12 +28,11 @@ def command(
 
     The simulation starts with the flight loop's first tick, and goes on between flight loops.
     """
-    from airbearing.core import sockets
+    from airbearing.core import sockets, system
     from airbearing.drivers.serial.lines import is_serial
     from airbearing.sim_hw.emulators.standalone import serve_with_emulators
     from airbearing.sim_hw.server import Server
     from airbearing.tools.run.assembly import build_simulator
-    from airbearing.tools.run.processes import ENDING_SIGNALS
     from airbearing.tools.run.scenario import changes_from, load_scenario
 
     loaded = load_scenario(scenario, changes_from(sets, seed=seed, duration_s=duration))
@@ -47,7 +46,7 @@ def command(
         lambda e: say(f"{simulator.t_ns / 1e9:9.2f} s  {e.name}: {e.text}")
     )
     stops: list[int] = []
-    for number in ENDING_SIGNALS:
+    for number in system.heeded_signals():
         signal.signal(number, lambda number, _: stops.append(number))
     say(f"Simulating {loaded.name} for the flight loop at {endpoint}.")
 

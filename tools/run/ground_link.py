@@ -12,13 +12,14 @@ from airbearing.core.channels import Batch
 from airbearing.core.commands import schema_of
 from airbearing.core.log.reader import Header
 from airbearing.core.protocol import Description, Status
+from airbearing.core.system import private_address
 from airbearing.core.tables import dump
 from airbearing.core.text import storable
 from airbearing.flight.law import Law
 from airbearing.flight.telemetry.fan_out import FanOut, Packing, Publisher
 from airbearing.flight.telemetry.server import Server, Silence
 from airbearing.tools.run.assembly import Assembly, Send
-from airbearing.tools.run.processes import Child, private_address, shared
+from airbearing.tools.run.processes import Child, shared
 from airbearing.tools.run.sections.ground import Ground
 
 

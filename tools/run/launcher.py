@@ -18,13 +18,14 @@ from airbearing.core.errors import RunError
 from airbearing.core.log.reader import LOG_NAME
 from airbearing.core.log.recorder import Recorder, Sender
 from airbearing.core.log.writer import LogWriter
+from airbearing.core.system import heeded_signals, private_address
 from airbearing.flight.loop import Loop
 from airbearing.flight.pacing import Pacer, core_kept_free, enter_real_time
 from airbearing.flight.telemetry.server import Server
 from airbearing.tools.run.assembly import Assembly, Send
 from airbearing.tools.run.ground_link import GroundLink
 from airbearing.tools.run.links import DeviceLinks
-from airbearing.tools.run.processes import ENDING_SIGNALS, Child, private_address, shared
+from airbearing.tools.run.processes import Child, shared
 from airbearing.tools.run.run_folder import SUMMARY_NAME, start_folder, summary_of, write_summary
 
 _WATCH_S = 0.1
@@ -57,7 +58,7 @@ class Run:
     def _launch(self, watch: Callable[[], None]) -> dict[str, Any]:
         sys.stdout.flush()
         children: list[Child] = []
-        handlers = {number: signal.getsignal(number) for number in ENDING_SIGNALS}
+        handlers = {number: signal.getsignal(number) for number in heeded_signals()}
         try:
             children.append(recorder := Child("recorder", self._record))
             if self._ground is not None:
@@ -68,7 +69,7 @@ class Run:
                 others |= extension.processes()
             children += [Child(name, partial(self._with_sender, work)) for name, work in others.items()]
             children.append(flight := Child("flight", partial(self._with_sender, self._fly)))
-            for number in ENDING_SIGNALS:
+            for number in heeded_signals():
                 signal.signal(number, lambda number, _: self._signalled(flight, number))
             self._watch(flight, children[:-1], watch)
         finally:

@@ -8,6 +8,7 @@ from typing import Any
 
 from airbearing.core import sockets
 from airbearing.core.errors import RunError
+from airbearing.core.system import private_address
 from airbearing.drivers.bus import Bus, Link
 from airbearing.drivers.device import Device
 from airbearing.drivers.devices._motor import Motor
@@ -15,14 +16,14 @@ from airbearing.drivers.optics import FAST_KINDS
 from airbearing.drivers.serial.lines import devices_on, is_camera, is_simulated, plan
 from airbearing.drivers.serial.link import SerialLink
 from airbearing.drivers.zmq_link import ZmqLink
-from airbearing.flight.pacing import raise_priority
+from airbearing.flight.pacing import outrank_the_rest
 from airbearing.sim_hw.emulators.clocks import Lockstep, RealTime
 from airbearing.sim_hw.emulators.rack import Rack
 from airbearing.sim_hw.following import Follower, Measured
 from airbearing.sim_hw.server import Server
 from airbearing.sim_hw.simulator import DirectLink, Simulator
 from airbearing.tools.run.assembly import Assembly, Send
-from airbearing.tools.run.processes import Child, private_address
+from airbearing.tools.run.processes import Child
 
 _BRIDGE_PATIENCE_S = 1.0
 _LINGER_S = 0.7
@@ -102,7 +103,7 @@ class DeviceLinks:
             if self._plan.link != "devices":
                 server.until_ns = scenario.duration_s * 1e9
             if self._plan.paced:
-                raise_priority()  # Real devices do not wait for a busy machine, so their stand-in must not.
+                outrank_the_rest()  # Real devices do not wait for a busy machine, so nor may these.
             server.serve(keep_going)
 
 

@@ -1,35 +1,20 @@
 """The processes of a run. They are forked once all is compiled, and none outlives the launcher."""
 
-import contextlib
 import gc
-import multiprocessing
 import os
-import secrets
 import signal
-import sys
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import zmq
 
-from airbearing.core import plugins
+from airbearing.core import plugins, system
 from airbearing.core.errors import InputError, RunError
-
-_FORK = multiprocessing.get_context("fork")
-ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
 
 
 def shared(code: str, value: float = 0) -> Any:
     """A number, as `.value`, that all processes forked from here on share."""
-    return _FORK.RawValue(code, value)
-
-
-def private_address() -> str:
-    """A ZeroMQ address for the processes of one run, which takes no port."""
-    name = f"airbearing-{secrets.token_hex(12)}"
-    return f"ipc://@{name}" if sys.platform == "linux" else f"ipc://{Path(tempfile.gettempdir(), name)}"
+    return system.forking().RawValue(code, value)
 
 
 class Child:
@@ -38,10 +23,10 @@ class Child:
     def __init__(self, name: str, work: Callable[["Child"], None]) -> None:
         self.name, self._parent = name, os.getpid()
         self._stop = shared("b")
-        self._errors, self._report = _FORK.Pipe(duplex=False)
-        self._process = _FORK.Process(target=self._main, args=(work,), name=name)
+        self._errors, self._report = system.forking().Pipe(duplex=False)
+        self._process = system.forking().Process(target=self._main, args=(work,), name=name)
         # Until the child has handlers of its own, a Ctrl-C must not reach those that it inherits.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, ENDING_SIGNALS)
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, system.ENDING_SIGNALS)
         try:
             self._process.start()
         finally:
@@ -85,11 +70,10 @@ class Child:
         # The parent's garbage is not ours to collect: a destructor may wait for a thread that was not forked.
         gc.freeze()
         # A signal to the whole group must not end the simulator or the recorder before the flight loop.
-        for number in ENDING_SIGNALS:
+        for number in system.heeded_signals():
             signal.signal(number, (lambda *_: self.stop()) if self.name == "flight" else signal.SIG_IGN)
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, ENDING_SIGNALS)
-        with contextlib.suppress(OSError):
-            Path("/proc/self/comm").write_text(f"ab-{self.name}"[:15])
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, system.ENDING_SIGNALS)
+        system.name_process(f"ab-{self.name}")
         # A law's print() must not end up in the launcher's --json.
         os.dup2(2, 1)
         try:

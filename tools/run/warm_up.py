@@ -3,11 +3,11 @@
 import contextlib
 import gc
 import multiprocessing.connection
-import os
 import tempfile
 from functools import partial
 from pathlib import Path
 
+from airbearing.core import system
 from airbearing.core.errors import InputError
 from airbearing.core.kernels import LeaveToAnother, compile_listeners
 from airbearing.tools.run.assembly import Assembly, Plan, build_simulator
@@ -25,6 +25,8 @@ def assemble(plan: Plan) -> Assembly:
     def give_up(_key: str) -> None:
         raise _NotCached
 
+    if not system.can_fork():
+        return Assembly(plan)
     compile_listeners.append(give_up)
     try:
         return Assembly(plan)
@@ -41,7 +43,7 @@ def _compile(plan: Plan) -> None:
 
     say("Compiling the control code for this machine; this is done once, and takes up to a minute.")
     with tempfile.TemporaryDirectory() as claims:
-        count = min(_MAX_WORKERS, os.cpu_count() or 1)
+        count = min(_MAX_WORKERS, len(system.cores()))
         workers = [Child("compiler", partial(_work, plan, Path(claims), number)) for number in range(count)]
         try:
             with progress_bar() as bar:

@@ -11,11 +11,11 @@ import zmq
 from airbearing.core import sockets
 from airbearing.core.channels import Batch, unpack
 from airbearing.core.protocol import Answer, Description, Order, Ping, Pulse, Status
+from airbearing.core.system import private_address
 from airbearing.flight.telemetry.fan_out import Packing, Publisher
 from airbearing.flight.telemetry.server import COMMAND_BURST, Server, Silence
 from airbearing.sim_hw.simulator import DirectLink
 from airbearing.tools.run.assembly import Assembly, Plan
-from airbearing.tools.run.processes import private_address
 from airbearing.tools.run.scenario import load_scenario
 
 

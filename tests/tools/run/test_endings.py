@@ -88,3 +88,20 @@ def test_a_dead_recorder_ends_the_run_by_name(flying):
     assert (
         "the recorder process was killed" in launcher.communicate(timeout=60)[1] and launcher.returncode == 1
     )
+
+
+@pytest.mark.parametrize("ignored", [True, False])
+def test_a_hang_up_ends_a_run_unless_it_is_under_nohup(request, tmp_path, ignored):
+    before = signal.signal(signal.SIGHUP, signal.SIG_IGN if ignored else signal.SIG_DFL)
+    try:
+        launcher, _ = request.getfixturevalue("flying")
+    finally:
+        signal.signal(signal.SIGHUP, before)
+    os.killpg(launcher.pid, signal.SIGHUP)
+    if ignored:
+        until_s = logged_until(tmp_path / "run") + 2
+        wait_for(lambda: launcher.poll() is not None or logged_until(tmp_path / "run") > until_s)
+        assert launcher.poll() is None
+    else:
+        launcher.wait(60)
+        assert summary(tmp_path)["stopped_early"]

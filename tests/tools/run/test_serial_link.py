@@ -1,21 +1,26 @@
 """The real drivers in closed loop against the emulators."""
 
+import shlex
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from airbearing.core.errors import InputError
 from airbearing.core.log.reader import Log
+from airbearing.core.system import private_address
 from airbearing.drivers.bus import Bus
+from airbearing.drivers.serial.lines import plan
 from airbearing.drivers.serial.link import SerialLink
 from airbearing.sim_hw.emulators.clocks import Lockstep
 from airbearing.sim_hw.emulators.rack import Rack
+from airbearing.sim_hw.emulators.standalone import serve_with_emulators
 from airbearing.tools.bench.serial import SCENARIOS, seconds_to_safe
 from airbearing.tools.check.bring_up import budget, probe
 from airbearing.tools.run.assembly import Assembly, Plan, build_simulator
 from airbearing.tools.run.launcher import Run
-from airbearing.tools.run.scenario import load_scenario
+from airbearing.tools.run.scenario import changes_from, load_scenario
 from tests.support import at
 
 
@@ -169,3 +174,16 @@ def test_a_units_readings_are_dated_by_the_rigs_delay(tmp_path):
     _, log = fly(tmp_path / "run", "serial-wheels", **changes)
     gyro, accelerometer = log.read(["gyro", "accelerometer"]).values()
     assert (accelerometer["t_ns"][-1] - gyro["t_ns"][-1]) / 1e6 == pytest.approx(30)
+
+
+@pytest.mark.parametrize("name", ["serial-cmgs", "serial-wheels", "serial-thrusters"])
+def test_the_options_that_sim_prints_lead_every_driver_to_its_emulator(name):
+    scenario, found = load_scenario(name), []
+
+    def follow(text):
+        moved = load_scenario(name, changes_from(shlex.split(text.splitlines()[1])[1::2]))
+        found.extend((line.driver_name, Path(line.port)) for line in plan(moved.rig))
+        assert all(port.is_symlink() and port.name.startswith(driver) for driver, port in found)
+
+    serve_with_emulators(scenario.rig, build_simulator(scenario), private_address(), lambda: False, follow)
+    assert len(found) == len(plan(scenario.rig))

@@ -5,7 +5,6 @@ renderer's process publishes the frames over ZeroMQ, and the simulator takes the
 its own, where injected faults can reach them. A real camera's readings go straight to the flight loop.
 """
 
-import multiprocessing
 import pickle
 import time
 from collections.abc import Callable
@@ -17,6 +16,7 @@ import zmq
 from airbearing.core import sockets
 from airbearing.core.mailbox import Mailbox
 from airbearing.core.records import Records
+from airbearing.core.system import forking, private_address
 from airbearing.drivers.bus import Link, LinkWrapper
 from airbearing.drivers.devices.camera import Camera
 from airbearing.drivers.serial.lines import is_simulated
@@ -24,7 +24,7 @@ from airbearing.drivers.vision.live import Capture, open_live, pack_frame
 from airbearing.drivers.vision.lookout import Lookout, first_frame, open_camera
 from airbearing.sim_hw.models.camera import CameraModel, Shot, View
 from airbearing.tools.run.assembly import Assembly, Extension, Send
-from airbearing.tools.run.processes import Child, private_address
+from airbearing.tools.run.processes import Child
 
 _FRAMES_QUEUED = 4
 _SHOT_BYTES = 1 << 20
@@ -77,7 +77,7 @@ class _Renderer:
 
     def __init__(self, view: View) -> None:
         self.address, self._view = private_address(), view
-        self._shots, self._bell = Mailbox(_SHOT_BYTES), multiprocessing.get_context("fork").Semaphore(0)
+        self._shots, self._bell = Mailbox(_SHOT_BYTES), forking().Semaphore(0)
         view.hand_over = self._take
 
     def serve(self, child: Child, _: Send) -> None:

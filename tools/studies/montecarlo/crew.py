@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import logging
-import os
 import threading
 import uuid
 from collections.abc import Iterable, Iterator
@@ -71,10 +70,6 @@ def _fly(crew: str, study: "Study", run: int, timeout_s: float) -> Outcome:
 
 def _dismiss(crew: str) -> None:
     _pools.setdefault(crew, _Pool()).close()
-
-
-def all_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Crew:

@@ -1,6 +1,5 @@
 """A study's results, a line for each run as it ends: an interruption loses only the runs under way."""
 
-import fcntl
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any, Self
 
 import msgspec
 
+from airbearing.core import system
 from airbearing.core.errors import InputError
 
 FORMAT = 1
@@ -65,10 +65,8 @@ class Journal:
             raise
 
     def _resume(self, folder: Path, header: bytes) -> None:
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{folder} is in use by a study that is still running") from None
+        if not system.lock(self._file, wait=False):
+            raise InputError(f"{folder} is in use by a study that is still running")
         self._file.seek(0)
         first = self._file.readline()
         if not header.startswith(first):

@@ -46,7 +46,10 @@ class Note(Command):
 
 
 class UseLaw(Command):
-    """Switches to another control law, and to the actuators that it needs if they are given."""
+    """Switches to another control law, and to the actuators that it needs if they are given.
+
+    While not armed, a law whose file has been edited is loaded again.
+    """
 
     NAME = "law"
 

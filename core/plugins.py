@@ -45,11 +45,11 @@ def _defined_in(module: str, base: type[_P]) -> list[type[_P]]:
     return [kind for kind in classes if kind.__module__ == module and issubclass(kind, base)]
 
 
-def load(package: str, name: str, base: type, folder: Path) -> Any:
+def load(package: str, name: str, base: type, folder: Path, source: bytes | None = None) -> Any:
     """A built-in by its name, or a user's subclass of `base` by `file.py:Class`."""
     if ".py" not in name:
         return built_in(package, name, base)
-    found = from_file(name, folder)
+    found = from_file(name, folder, source)
     if not (inspect.isclass(found) and issubclass(found, base)):
         raise InputError(f"{name} must be a subclass of airbearing.{base.__name__}")
     return found
@@ -61,8 +61,11 @@ def file_in(reference: str) -> str | None:
     return file if file.endswith(".py") else None
 
 
-def from_file(reference: str, folder: Path) -> Any:
-    """The object that `file.py:name` names. Only files that a user gave may lead here, never a message."""
+def from_file(reference: str, folder: Path, source: bytes | None = None) -> Any:
+    """The object that `file.py:name` names. Only files that a user gave may lead here, never a message.
+
+    `source` stands in for the file's text.
+    """
     file, name = file_in(reference), reference.rpartition(":")[2]
     if file is None:
         raise InputError(f"'{reference}' must have the form file.py:Name")
@@ -77,7 +80,7 @@ def from_file(reference: str, folder: Path) -> Any:
     try:
         # From the source: Python's bytecode cache misses an edit of the same size within the same second.
         with redirect_stdout(sys.stderr):
-            exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
+            exec(compile(path.read_bytes() if source is None else source, str(path), "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise InputError(f"{path} does not load: {describe(error)}") from None
     if not hasattr(module, name):

@@ -9,7 +9,7 @@ from msgspec import field
 from airbearing.core import plugins
 from airbearing.core.commands import CommandError
 from airbearing.core.errors import InputError, suggestion
-from airbearing.core.tables import Key, Table, Word, parse
+from airbearing.core.tables import NOWHERE, Key, Positive, Table, Word, parse
 from airbearing.flight.components import Allocation, Estimator, Guidance, Task
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.law import Law
@@ -34,6 +34,8 @@ class Control(Table, kw_only=True):
     gains: dict[str, Any] = field(default_factory=dict)
     laws: tuple[str, ...] = ()
     """More laws from files, which an operator may then switch to by their class names."""
+    hung_after_s: Positive | None = None
+    """A tick that takes this long ends the run. By default 1.2 s in real time, and 10 s in lockstep."""
 
 
 class Shelf(Generic[_P]):
@@ -101,12 +103,33 @@ class Catalogue:
                     name, partial(context.component, plugins.built_in(GUIDANCE, name, Guidance))
                 )
 
+        self._law_files: dict[str, str] = {}
+        """Each user's law as the scenario names it, `file.py:Class`."""
+        self._sources: dict[Law, bytes] = {}
         self.laws = Shelf[Law]("law", plugins.names_in(LAWS))
         switches = (entry for entry in script if entry.name == "law" and "law" in entry.arguments)
         wanted = [(control.law, key / "law"), *((name, key / "laws") for name in control.laws)]
         wanted += [(str(entry.arguments["law"]), entry.key / "law") for entry in switches]
         for name, place in wanted + [(name, key) for name in self.laws.known if everything]:
             self._stock_law(name, place)
+
+    def edited_source(self, law: Law) -> bytes | None:
+        """The text of a user's law, if it is no longer what was loaded."""
+        file = plugins.file_in(self._law_files.get(law.name, ""))
+        source = self._context.source_of(file) if file else None
+        return None if source == self._sources.get(law) else source
+
+    def loaded_again(self, law: Law, source: bytes) -> Law:
+        """A new law from this text, which is not yet on the shelf."""
+        name = self._law_files[law.name]
+        kind = self._load(LAWS, name, Law, source)
+        if kind.VALUES != law.VALUES:
+            raise CommandError(
+                f"the VALUES of {name} have changed, and a log's channels are fixed; start a new run"
+            )
+        new = self._built_law(kind, name, NOWHERE)
+        self._sources[new] = source
+        return new
 
     def _shelf(self, noun: str, kinds: Mapping[str, Callable[[Context], _P]]) -> Shelf[_P]:
         shelf = Shelf[_P](noun, kinds)
@@ -118,17 +141,23 @@ class Catalogue:
         kind = self._required(key, lambda: self._load(LAWS, name, Law))
         if ".py" in name and short_name(name) in self.laws.known:
             raise key.error(f"the class in {name} has the name of a built-in law; give it another")
+        self.laws.stock(short_name(name), lambda: self._built_law(kind, name, key))
+        if (file := plugins.file_in(name)) and self._law_files.setdefault(short_name(name), name) == name:
+            self._sources[self.laws.get(name)] = self._context.file(file).read_bytes()
+
+    def _built_law(self, kind: type[Law], name: str, key: Key) -> Law:
         if ".py" in name and kind.__init__ is not Law.__init__:
             raise key.error(f"{name} has an __init__; set a law's own state in reset(self, state) instead")
         try:
-            self.laws.stock(short_name(name), lambda: kind(self._context, short_name(name)))
+            return kind(self._context, short_name(name))
         except InputError:
             raise
         except (TypeError, ValueError, AttributeError, NameError) as error:
             raise key.error(f"{name} cannot be set up: {plugins.describe(error)}") from None
 
-    def _load(self, package: str, name: str, base: type[_P]) -> type[_P]:
-        kind: type[_P] = plugins.load(package, self._context.reference(name), base, self._context.rig.folder)
+    def _load(self, package: str, name: str, base: type[_P], source: bytes | None = None) -> type[_P]:
+        context = self._context
+        kind: type[_P] = plugins.load(package, context.reference(name), base, context.rig.folder, source)
         return kind
 
     def _required(self, key: Key, build: Callable[[], _P]) -> _P:

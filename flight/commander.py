@@ -87,6 +87,7 @@ class Commander:
             if request.scripted and self._script.forbids(request.name, self._context.mode[0] == ARMED):
                 raise CommandError("the script was broken off when the platform was disarmed or went safe")
             command = self.parsed(request.name, request.arguments)
+            self._context.scripted = request.scripted
             progress = self.handlers[type(command)](command)
         except (CommandError, InputError) as error:
             self._answer(request, "rejected", str(error), invalid=isinstance(error, InputError))

@@ -9,7 +9,7 @@ from airbearing.core.commands import CommandError
 from airbearing.core.files import find_file
 from airbearing.core.messages import MODE_NAMES, STATE, STATE_NOT_LOGGED, Mode
 from airbearing.core.plugins import file_in
-from airbearing.core.records import cell
+from airbearing.core.records import Layout, Record, cell
 from airbearing.core.tables import NO_ROTATION, Key, Table, lowered, parse
 from airbearing.drivers.bus import Bus
 from airbearing.drivers.device import Device
@@ -54,7 +54,12 @@ class Context:
         self.raised: list[tuple[str, str, Device | None]] = []
         self.files: dict[str, Path] = {}
         """The user's files that the cycle depends on, by the names that the scenario gives them."""
+        self.source_of: Callable[[str], bytes | None] = lambda name: None
+        """The present text of one of `files`, or None if it is unchanged. Whoever runs the cycle sets it."""
+        self.scripted = False
+        """Whether the command that is being carried out is the script's, or else an operator's."""
         self.active = Active()
+        self._law_values: dict[str, Record] = {}
         self._components: dict[object, object] = {}
         self._tables, self._folder = lowered(control, key), folder
 
@@ -81,6 +86,14 @@ class Context:
         """`file.py:Name` with the file resolved through `file`; any other text as it is."""
         name = file_in(text)
         return text if name is None else f"{self.file(name).absolute()}{text.removeprefix(name)}"
+
+    def law_values(self, law: str, kind: Layout) -> Record:
+        """A law's telemetry, or None if it has none. A law that is loaded again gets the same record."""
+        if law not in self._law_values:
+            self._law_values[law] = (
+                self.frame.record(f"/law/{law}", kind, sparse=True) if kind.names else None
+            )
+        return self._law_values[law]
 
     def component(self, kind: Callable[["Context"], _P]) -> _P:
         """The one instance of a component, built on first use, so that components can rest on each other."""

@@ -10,7 +10,7 @@ from airbearing.core import plugins
 from airbearing.core.commands import Command, CommandError, Handlers, Progress, blamed_on
 from airbearing.core.flight_commands import Tune, UseActuators, UseLaw
 from airbearing.core.kernels import bind, kernel
-from airbearing.core.messages import Mode
+from airbearing.core.messages import DRIVING_MODES, Mode
 from airbearing.core.records import Record, view
 from airbearing.core.rotation import angle_of, quat, relative, unrotate
 from airbearing.core.tables import NOWHERE, Key
@@ -20,6 +20,7 @@ from airbearing.flight.commander import SupersededError
 from airbearing.flight.components import Allocation, Guidance
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.gains import GainKeeper
+from airbearing.flight.handover import Handover
 from airbearing.flight.law import CompiledLaw, Law
 from airbearing.flight.state import State
 from airbearing.flight.tuning import tuning_for
@@ -30,7 +31,7 @@ class Controller:
         self._context, self._catalogue = context, catalogue
         self._view, self._torque_nm = State(context.state), view(context.state, "torque_nm")
         self._find_errors = bind(_errors, context.state)
-        self._gains = GainKeeper(context.frame)
+        self._gains, self._handover = GainKeeper(context.frame), Handover(context.state)
         self._ending: list[CommandError] = []
         """Shared with the guidance command in progress, which fails with whatever is put here."""
         self._guide: Callable[[], object] | None = None
@@ -46,9 +47,9 @@ class Controller:
             self._use(law, allocation, control.gains, key / "gains")
 
     def commands(self) -> Handlers:
-        laws, actuators, active = self._catalogue.laws, self._catalogue.actuators, self._context.active
+        actuators, active = self._catalogue.actuators, self._context.active
         return {
-            UseLaw: lambda c: self._use(laws.get(c.law), self._chosen(c.actuators), c.gains or {}),
+            UseLaw: self._switch,
             UseActuators: lambda c: self._use(active.law, actuators.get(c.actuators), {}),
             Tune: self._tune,
             **{mode.COMMAND: partial(self._start, mode) for mode in self._catalogue.guidance.built.values()},
@@ -107,6 +108,7 @@ class Controller:
                 if np.shape(torque_nm) != (3,):
                     raise ValueError(f"torque must return three numbers, not {torque_nm!r:.60}")
                 self._torque_nm[:] = torque_nm
+            self._handover.step()
         except (Exception, SystemExit) as error:
             self._torque_nm[:] = 0.0
             self._context.fault("law_error", f"{self._law.name}: {plugins.describe(error)}")
@@ -153,6 +155,17 @@ class Controller:
         except UnsuitableError as reason:
             raise CommandError(f"'{law.name}' cannot fly on these actuators: {reason}") from None
 
+    def _switch(self, command: UseLaw) -> None:
+        """An operator gets the law as its file has it now. The script keeps to what has been loaded."""
+        catalogue, context = self._catalogue, self._context
+        law = catalogue.laws.get(command.law)
+        if not context.scripted and (source := catalogue.edited_source(law)) is not None:
+            if context.mode[0] in DRIVING_MODES:
+                raise CommandError(f"the file of '{law.name}' has been edited; disarm, and send this again")
+            law = catalogue.loaded_again(law, source)
+        self._use(law, self._chosen(command.actuators), command.gains or {})
+        catalogue.laws.built[law.name] = law
+
     def _use(self, law: Law, allocation: Allocation, gains: dict[str, Any], key: Key = NOWHERE) -> None:
         self._check_pairing(law, allocation)
         context = self._context
@@ -164,18 +177,26 @@ class Controller:
         others = (other for other in self._catalogue.actuators.built.values() if other is not allocation)
         self.drive = [allocation.allocate, *(other.idle for other in others if other.idle)]
         """The calls that turn the wanted torque into commands."""
-        self._put_in_charge()
+        self._put_in_charge(handed_over=context.mode[0] == Mode.ARMED)
 
-    def _put_in_charge(self) -> None:
+    def _put_in_charge(self, handed_over: bool = False) -> None:
+        if not handed_over:
+            self._handover.forget()
+        self._handover.to_law(self._law, self.tuning)
         self._context.bus.make_safe()
         self._context.state["saturated"], self._law_is_new = False, True
         self.allocation.reset()
 
     def _tune(self, command: Tune) -> None:
         law = self._law
-        if self._context.mode[0] == Mode.ARMED and isinstance(law, CompiledLaw):
-            law.check_step(self._gains.parsed(law, command.gains), self.tuning)
+        if not (self._context.mode[0] == Mode.ARMED and isinstance(law, CompiledLaw)):
+            self._gains.set(law, self.tuning, command.gains)
+            return
+        law.check_step(self._gains.parsed(law, command.gains), self.tuning)
+        before_nm = law.integral_nm()
         self._gains.set(law, self.tuning, command.gains)
+        # A law that has yet to fly will clear its integrator first.
+        self._handover.to_gains(law, self.tuning, 0.0 if self._law_is_new else before_nm - law.integral_nm())
 
 
 @kernel

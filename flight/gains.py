@@ -5,6 +5,7 @@ from typing import Any
 
 from airbearing.core.channels import Frame
 from airbearing.core.tables import NOWHERE, Key, Table, dump, merged, parse
+from airbearing.core.units import spellings
 from airbearing.flight.law import CompiledLaw, Law
 from airbearing.flight.tuning import Tuning
 
@@ -16,7 +17,7 @@ class GainKeeper:
 
     def parsed(self, law: Law, changes: Mapping[str, Any], key: Key = NOWHERE) -> Table:
         """What the user would have chosen after these changes. Nothing is changed."""
-        return parse(law.Gains, merged(self._chosen.get(law.name, {}), changes), key)
+        return parse(law.Gains, merged(self._still_known(law), changes), key)
 
     def set(self, law: Law, tuning: Tuning, changes: Mapping[str, Any], key: Key = NOWHERE) -> None:
         given = self.parsed(law, changes, key)
@@ -24,8 +25,15 @@ class GainKeeper:
             law.take_gains(parse(law.Gains, merged(law.defaults(given, tuning), dump(given))))
         else:
             law.gains = parse(law.Gains, dump(given))
-        self._chosen[law.name] = merged(self._chosen.get(law.name, {}), changes)
+        self._chosen[law.name] = merged(self._still_known(law), changes)
         self.announce(law)
+
+    def _still_known(self, law: Law) -> dict[str, Any]:
+        """An edit of a law may have taken away a gain that was chosen."""
+        known = {spelling.lower() for name in law.Gains.__struct_fields__ for spelling in spellings(name)}
+        return {
+            name: value for name, value in self._chosen.get(law.name, {}).items() if name.lower() in known
+        }
 
     def announce(self, law: Law) -> None:
         self._frame.event("info", "gains", law.name, law=law.name, gains=dump(law.gains))

@@ -12,6 +12,7 @@ from airbearing.core.commands import CommandError
 from airbearing.core.kernels import bind
 from airbearing.core.records import Field, Layout, Record, layout, new_record, view
 from airbearing.core.tables import Table, Vector, dump
+from airbearing.core.vector import Array
 from airbearing.flight.capacity import Capacity
 from airbearing.flight.context import Context
 from airbearing.flight.state import State
@@ -38,8 +39,7 @@ class Law:
 
     def __init__(self, context: Context, name: str) -> None:
         self.rig, self.name, self._context = context.rig, name, context
-        kind = layout(**self.VALUES)
-        self.values: Record = context.frame.record(f"/law/{name}", kind, sparse=True) if self.VALUES else None
+        self.values = context.law_values(name, layout(**self.VALUES))
 
     def reset(self, state: State) -> None:
         """Called before the first `torque` each time the law is put in charge."""
@@ -81,6 +81,14 @@ class CompiledLaw(Law, Generic[_G]):
         self.gains = gains
         for name in self._gains.dtype.names:
             self._gains[name] = getattr(gains, name)
+
+    def integrates(self) -> tuple[bool, ...]:
+        """The body axes about which it takes up a steady load with no error left."""
+        return False, False, False
+
+    def integral_nm(self) -> Array:
+        """The share of its torque that its integrator gives, if a change of gains can alter that at once."""
+        return np.zeros(3)
 
     def check_pairing(self, capacity: Capacity) -> None:
         """Raises UnsuitableError if the law cannot work with such actuators."""

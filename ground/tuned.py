@@ -17,7 +17,10 @@ def save_tuned(record: FlightRecord, status: Status, folder: Path) -> Path:
     """Writes scenario.toml and rig.toml. The script's own changes of law and gains are left out."""
     if not status.law:
         raise InputError("the run has not reported its gains by this time")
-    copies = {name: str(Path(record.folder, copy)) for name, copy in record.header.files.items()}
+    edits = {
+        e.data["file"]: e.data["copy"] for e in record.events if (e.kind, e.name) == ("info", "file_edited")
+    }
+    copies = {name: str(Path(record.folder, copy)) for name, copy in (record.header.files | edits).items()}
     scenario = relinked(record.header.scenario, copies)
     commands = [lowered(command) for command in scenario.get("command", [])]
     control = lowered(scenario.get("control", {}))

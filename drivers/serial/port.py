@@ -5,8 +5,10 @@ from _thread import start_new_thread
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
-import serial
+if TYPE_CHECKING:
+    import serial
 
 BITS_PER_BYTE = 10
 _CHUNK_BYTES = 4096
@@ -70,6 +72,8 @@ class Port:
         return chunk
 
     def _open(self, baud: int) -> None:
+        import serial  # It needs the system's terminal calls, which a simulation must do without.
+
         try:
             if self._serial is None:
                 # A zero inter-byte timeout makes an idle port read differently from an unplugged one.
@@ -83,7 +87,9 @@ class Port:
         except Exception as error:  # pyserial and its URL handlers raise several kinds.
             raise OSError(_reason(error)) from None
 
-    def _tune(self, opened: serial.Serial) -> None:
+    def _tune(self, opened: "serial.Serial") -> None:
+        import serial
+
         # pyserial's own write waits, or spins, while the buffer is full.
         if os.name == "posix" and (type(opened) is serial.Serial or self.url.startswith("socket://")):
             self._fd = opened.fileno()

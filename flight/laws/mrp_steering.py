@@ -17,7 +17,7 @@ from airbearing.core.kernels import kernel
 from airbearing.core.records import Record
 from airbearing.core.rotation import quat, vector_part
 from airbearing.core.tables import NonNegative, PerAxis, Positive, Table
-from airbearing.core.vector import Vec, cross, dot, inline, mat, put, times, vec
+from airbearing.core.vector import Array, Vec, cross, dot, inline, mat, put, times, vec
 from airbearing.flight.law import CompiledLaw, Defaults
 from airbearing.flight.tuning import Tuning
 
@@ -44,7 +44,8 @@ def _torque(state: Record, gains: Record, values: Record) -> None:
     rate, reference_rate = vec(state.rate_rad_s), vec(state.reference_rate_body_rad_s)
     wanted = command + reference_rate
     if not state.saturated:
-        put(values.integral_rad, vec(values.integral_rad) + (rate - wanted) * state.dt_s)
+        in_use = Vec(1.0 * (gains.ki[0] > 0.0), 1.0 * (gains.ki[1] > 0.0), 1.0 * (gains.ki[2] > 0.0))
+        put(values.integral_rad, vec(values.integral_rad) + times(in_use, rate - wanted) * state.dt_s)
     inertia = mat(state.inertia_kg_m2)
     feedback = times(vec(gains.p), rate - wanted) + times(vec(gains.ki), vec(values.integral_rad))
     gyroscopic = cross(wanted, inertia @ rate + vec(state.stored_momentum_nms))
@@ -64,6 +65,12 @@ class MrpSteering(CompiledLaw["MrpSteering.Gains"]):
 
     KERNEL = _torque
     VALUES = {"rate_command_rad_s": 3, "rate_command_slope_rad_s2": 3, "integral_rad": 3}
+
+    def integrates(self) -> tuple[bool, ...]:
+        return tuple(self._gains["ki"] > 0)
+
+    def integral_nm(self) -> Array:
+        return np.array(-self._gains["ki"] * self.values["integral_rad"])
 
     def defaults(self, given: Gains, tuning: Tuning) -> Defaults:
         p = np.array(given.p or tuning.inertia_kg_m2 * tuning.bandwidth_rad_s)

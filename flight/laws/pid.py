@@ -49,6 +49,9 @@ class Pid(CompiledLaw["Pid.Gains"]):
     KERNEL = _torque
     VALUES = {"integral_nm": 3}
 
+    def integrates(self) -> tuple[bool, ...]:
+        return tuple(self._gains["ki"] > 0)
+
     def defaults(self, given: Gains, tuning: Tuning) -> Defaults:
         kd = np.array(given.kd or tuning.inertia_kg_m2 * tuning.bandwidth_rad_s)
         kp = np.array(given.kp or kd * kd / tuning.inertia_kg_m2 / 4)

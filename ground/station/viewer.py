@@ -134,7 +134,9 @@ class Viewer:
     def _gain_fields(self, record: FlightRecord, status: Status) -> list[Field]:
         untyped: dict[str, Any] = {"properties": {name: {} for name in status.gains}}
         schema = record.description.laws.get(status.law, untyped) if isinstance(record, Session) else untyped
-        return fields_of(schema, {}, status.gains)
+        # An edit may have given the law gains that it was not described with.
+        added = untyped["properties"].keys() - schema.get("properties", {}).keys()
+        return fields_of(untyped if added else schema, {}, status.gains)
 
     def _command(self, press: Press) -> Ticket:
         source, record = self._source, self._record

@@ -28,7 +28,7 @@ sys.addaudithook(no_proc)
 """
 # What is imported first has a Windows half of its own.
 LIKE_WINDOWS = f"""
-import asyncio, multiprocessing.context, serial, signal, subprocess
+import asyncio, multiprocessing.context, signal, subprocess
 {LIKE_MACOS}
 sys.modules.update(dict.fromkeys(["fcntl", "termios", "tty", "pty", "resource"]))
 del os.fork, os.openpty, os.nice, os.sysconf, os.killpg, multiprocessing.context._concrete_contexts["fork"]

@@ -23,7 +23,9 @@ from airbearing.flight.loop import Loop
 from airbearing.flight.pacing import Pacer, core_kept_free, enter_real_time
 from airbearing.flight.telemetry.server import Server
 from airbearing.tools.run.assembly import Assembly, Send
+from airbearing.tools.run.edits import follow_edits
 from airbearing.tools.run.ground_link import GroundLink
+from airbearing.tools.run.hang_watch import HangWatch
 from airbearing.tools.run.links import DeviceLinks
 from airbearing.tools.run.processes import Child, shared
 from airbearing.tools.run.run_folder import SUMMARY_NAME, start_folder, summary_of, write_summary
@@ -47,6 +49,8 @@ class Run:
         self.t_s, self.lost_frames, self.started = shared("d"), shared("q"), shared("b")
         self._recorder_gone, self._hurry = shared("b"), shared("b")
         self._signalled_s = math.inf
+        self._hang_watch = HangWatch(assembly.cycle, self._plan.paced, self.t_s)
+        follow_edits(assembly.cycle.context, self.folder)
         self._core: int | None = None
         self._ground = GroundLink(assembly, self._header, self.folder) if self._plan.endpoint else None
 
@@ -100,13 +104,14 @@ class Run:
             watch()
             multiprocessing.connection.wait([flight.sentinel], _WATCH_S)
             self._recorder_gone.value = not others[0].alive
+            self._hang_watch.look(flight)
             if not all(child.alive for child in others):
                 stop_at_s = min(stop_at_s, time.monotonic() + _SETTLE_S)
             if time.monotonic() > stop_at_s:
                 flight.stop()
             if flight.stopping and (stop_at_s == math.inf or self.t_s.value > t_s):
                 stop_at_s, t_s = time.monotonic(), self.t_s.value
-            # A law that never returns cannot pass through safe; the devices' watchdogs have long since acted.
+            # A loop that never ends cannot pass through safe; the devices' watchdogs have long since acted.
             if time.monotonic() > stop_at_s + 15:
                 flight.wait(0)
 
@@ -120,13 +125,18 @@ class Run:
             child.stop()
             child.wait(600 if child is children[0] else 15)
             if failure := child.failure():
+                if cut_off := child.name == "flight" and self._hang_watch.cut_off:
+                    failure = self._hang_watch.explained(failure)
                 failures.append(failure)
                 if child is not children[0] and children[0].alive:
                     name = getattr(failure, "name_in_log", f"{child.name}_died")
                     sender = sender or Sender(self._recorder_address)
-                    sender.send(
-                        Batch("launcher", 0, 1, b"", [Event(self.t_s.value, "failure", name, str(failure))])
-                    )
+                    events = [Event(self.t_s.value, "failure", name, str(failure))]
+                    if cut_off:  # Nothing drives the devices any more, and their watchdogs stop them.
+                        events.append(
+                            Event(self.t_s.value, "end", "end", str(failure), {"final_mode": "safe"})
+                        )
+                    sender.send(Batch("launcher", 0, 1, b"", events))
         return failures
 
     def _discard_folder(self) -> None:
@@ -191,7 +201,8 @@ class Run:
         fly = partial(
             loop.run, scenario.duration_s, pacer, self.assembly.timing, self._plan.link == "devices"
         )
-        _profiled(fly, self.folder / "profile.html") if self._profile else fly()
+        with self._hang_watch.watching(loop):
+            _profiled(fly, self.folder / "profile.html") if self._profile else fly()
 
 
 def _profiled(work: Callable[[], None], path: Path) -> None:

@@ -4,7 +4,7 @@ import gc
 import os
 import signal
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol, cast
 
 import zmq
 
@@ -12,9 +12,13 @@ from airbearing.core import plugins, system
 from airbearing.core.errors import InputError, RunError
 
 
-def shared(code: str, value: float = 0) -> Any:
+class Shared(Protocol):
+    value: Any
+
+
+def shared(code: str, value: float = 0) -> Shared:
     """A number, as `.value`, that all processes forked from here on share."""
-    return system.forking().RawValue(code, value)
+    return cast(Shared, system.forking().RawValue(code, value))
 
 
 class Child:
@@ -50,6 +54,11 @@ class Child:
 
     def stop(self) -> None:
         self._stop.value = True
+
+    def send(self, number: int) -> None:
+        """A signal."""
+        if self.alive and self._process.pid:
+            os.kill(self._process.pid, number)
 
     def wait(self, timeout_s: float) -> None:
         """Kills the process if it has not ended by then."""

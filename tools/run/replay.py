@@ -18,7 +18,9 @@ from airbearing.core.plugins import file_in
 from airbearing.core.version import VERSION
 from airbearing.flight.cycle import Cycle
 from airbearing.tools.run.assembly import orders_of
+from airbearing.tools.run.edits import replay_edits
 from airbearing.tools.run.error_channel import angle_between_rad
+from airbearing.tools.run.hang_watch import HUNG
 from airbearing.tools.run.run_folder import logged_scenario
 
 _STRETCH_TICKS = 2000
@@ -42,6 +44,7 @@ class Replay:
             scenario, operated=bool(self._commands), from_arming=log.header.link == "devices", files=files
         )
         self._cycle = cycle = Cycle(scenario.rig, orders)
+        replay_edits(cycle.context, log, except_for=_files_named(changes))
         self._inputs = {f"/{kind}": records for kind, records in cycle.bus.readings.items()}
         self._outputs = {f"/{kind}_command": records for kind, records in cycle.bus.commands.items()}
         own = {channel.name: channel.devices for channel in cycle.frame.channels}
@@ -51,6 +54,8 @@ class Replay:
             )
         wanted = (*self._inputs, *self._outputs, "/link", "/state", "/truth")
         self._logged = log.read(name for name in wanted if name in log.channels)
+        if any(event.name == HUNG for event in log.events):  # The last tick would hang again.
+            self._logged["/state"] = {name: column[:-1] for name, column in self._logged["/state"].items()}
         self.ticks = len(self._logged["/state"]["t_s"])
         if not self.ticks:
             raise InputError(f"{log.path}: is cut off before its first tick, so there is nothing to replay")

@@ -89,7 +89,7 @@ class Frame:
         """Declares a channel with a record per device."""
         return self._allocate(name, kind, tuple(devices), sparse, set(hide), {})
 
-    def event(self, kind: str, name: str, text: str = "", /, **data: Any) -> None:
+    def event(self, kind: str, name: str, text: str = "", /, **data: object) -> None:
         event = Event(self.t_ns[0] / 1e9, kind, name, text, data)
         for listener in self.listeners:
             listener(event)

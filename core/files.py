@@ -87,7 +87,7 @@ def _folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
-def relinked(value: Any, copies: dict[str, str]) -> Any:
+def relinked(value: object, copies: dict[str, str]) -> Any:
     """A document in which the user's files, such as a law's, are those kept in the run's folder."""
     if isinstance(value, dict):
         return {key: relinked(item, copies) for key, item in value.items()}

@@ -24,14 +24,14 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         raise InputError(f"{name}: the value is nested too deeply, or has thousands of digits") from None
 
 
-def override(document: Mapping[str, Any], dotted: str, value: Any) -> dict[str, Any]:
+def override(document: Mapping[str, object], dotted: str, value: object) -> dict[str, Any]:
     """A changed copy. `wheel.2.axis` is the third wheel's axis; `wheel.axis` is every wheel's."""
     parts = re.sub(r"\[(\d+)\]", r".\1", dotted).lower().split(".")
     changed: dict[str, Any] = _with(document, parts, value, dotted)
     return changed
 
 
-def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flattened(table: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Nested tables as dotted names and values."""
     for name, value in table.items():
         if isinstance(value, Mapping):
@@ -40,7 +40,7 @@ def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
             yield f"{prefix}{name}", value
 
 
-def _with(node: Any, parts: list[str], value: Any, dotted: str) -> Any:
+def _with(node: object, parts: list[str], value: object, dotted: str) -> Any:
     if not parts:
         return value
     head, rest = parts[0], parts[1:]

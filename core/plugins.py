@@ -25,11 +25,10 @@ def names_in(package: str) -> tuple[str, ...]:
     return tuple(sorted(module.name for module in modules if not module.name.startswith("_")))
 
 
-def built_in(package: str, name: str, base: type) -> Any:
+def built_in(package: str, name: str, base: type[_P]) -> type[_P]:
     """The one subclass of `base` that the named module defines."""
     if name.lower() not in names_in(package):
         raise InputError(f"'{name}' is not known; {suggestion(name, names_in(package))}")
-    found: type
     (found,) = _defined_in(f"{package}.{name.lower()}", base)
     return found
 
@@ -45,7 +44,7 @@ def _defined_in(module: str, base: type[_P]) -> list[type[_P]]:
     return [kind for kind in classes if kind.__module__ == module and issubclass(kind, base)]
 
 
-def load(package: str, name: str, base: type, folder: Path, source: bytes | None = None) -> Any:
+def load(package: str, name: str, base: type[_P], folder: Path, source: bytes | None = None) -> type[_P]:
     """A built-in by its name, or a user's subclass of `base` by `file.py:Class`."""
     if ".py" not in name:
         return built_in(package, name, base)

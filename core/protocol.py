@@ -122,7 +122,7 @@ class Pulse(Struct, tag="pulse"):
     description: Raw = Raw(b"\xc0")
 
 
-def check_plain(value: Any, depth: int = _MAX_DEPTH) -> None:
+def check_plain(value: object, depth: int = _MAX_DEPTH) -> None:
     """Raises ValueError for arguments that the log could not hold as they are, and so not replay."""
     if depth < 0:
         raise ValueError("the arguments are nested too deeply")

@@ -28,7 +28,7 @@ def layout(**fields: Field) -> Layout:
     return np.dtype(spec)  # type: ignore[call-overload, no-any-return]
 
 
-def new_record(kind: Layout, **values: Any) -> Record:
+def new_record(kind: Layout, **values: object) -> Record:
     record = np.zeros(1, kind)[0]
     for name, value in values.items():
         record[name] = value

@@ -56,7 +56,7 @@ def _rotation(values: tuple[float, ...]) -> tuple[float, ...]:
     return _normalised(values)
 
 
-def _per_axis(value: Any) -> tuple[float, ...]:
+def _per_axis(value: object) -> tuple[float, ...]:
     values = value if isinstance(value, tuple) else (value,) * 3
     if min(values) < 0:
         raise ValueError("cannot be negative")
@@ -80,7 +80,7 @@ NOWHERE = Key()
 _MAX_MAGNITUDE = 1e30
 
 
-def parse(kind: type[_T], table: Any, key: Key = NOWHERE, also: Iterable[str] = ()) -> _T:
+def parse(kind: type[_T], table: object, key: Key = NOWHERE, also: Iterable[str] = ()) -> _T:
     """Checks a table against `kind`. Keys in `also` are the caller's, and are passed over."""
     fields, others = _fields(kind), set(also)
     values: dict[str, Any] = {}
@@ -104,7 +104,7 @@ def parse(kind: type[_T], table: Any, key: Key = NOWHERE, also: Iterable[str] = 
         raise key.error(str(error)) from None
 
 
-def lowered(table: Any, key: Key = NOWHERE) -> dict[str, Any]:
+def lowered(table: object, key: Key = NOWHERE) -> dict[str, Any]:
     """A table with its keys in lower case."""
     if not isinstance(table, Mapping):
         raise key.error(f"must be a table of keys, not {_shown(table)}")
@@ -116,13 +116,13 @@ def lowered(table: Any, key: Key = NOWHERE) -> dict[str, Any]:
     return result
 
 
-def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def merged(base: Mapping[str, object], changes: Mapping[str, object]) -> dict[str, Any]:
     """`base` with `changes` laid over it; a change replaces its quantity in whatever unit `base` has it."""
     replaced = {spelling for name in changes for spelling in spellings(str(name).lower())}
     return {name: value for name, value in base.items() if name.lower() not in replaced} | dict(changes)
 
 
-def dump(value: Any) -> Any:
+def dump(value: object) -> Any:
     """Plain data that `parse` reads back unchanged. Keys that are unset or unlimited are left out."""
     if isinstance(value, Table):
         value = msgspec.structs.asdict(value)
@@ -138,7 +138,7 @@ def _fields(kind: type[Table]) -> dict[str, tuple[msgspec.structs.FieldInfo, flo
     return by_any_unit | {field.name.lower(): (field, 1.0) for field in fields}
 
 
-def _unknown(name: str, fields: Mapping[str, Any], others: set[str]) -> str:
+def _unknown(name: str, fields: Mapping[str, object], others: set[str]) -> str:
     stems = {name, split_unit(name)[0], name.rpartition("_")[0]}
     in_other_units = [known for known in fields if split_unit(known)[1] and split_unit(known)[0] in stems]
     hint = suggestion(name, in_other_units or {*fields, *others})
@@ -147,7 +147,7 @@ def _unknown(name: str, fields: Mapping[str, Any], others: set[str]) -> str:
     return f"is not a known key; {hint}"
 
 
-def _value(hint: Any, raw: Any, factor: float, key: Key) -> Any:
+def _value(hint: object, raw: object, factor: float, key: Key) -> Any:
     bare, tidies = _unwrap(hint)
     arguments = get_args(bare)
     if isinstance(bare, type) and issubclass(bare, Table):
@@ -179,7 +179,7 @@ def _value(hint: Any, raw: Any, factor: float, key: Key) -> Any:
     return value
 
 
-def _unwrap(hint: Any) -> tuple[Any, list[Tidy]]:
+def _unwrap(hint: object) -> tuple[Any, list[Tidy]]:
     """A type without its `Annotated` and `| None`."""
     arguments = get_args(hint)
     if get_origin(hint) is Annotated:
@@ -190,7 +190,7 @@ def _unwrap(hint: Any) -> tuple[Any, list[Tidy]]:
     return hint, []
 
 
-def _scaled(raw: Any, factor: float, key: Key) -> Any:
+def _scaled(raw: object, factor: float, key: Key) -> Any:
     if hasattr(raw, "tolist"):  # From numpy, in a script.
         raw = raw.tolist()
     if isinstance(raw, list | tuple):
@@ -204,6 +204,6 @@ def _scaled(raw: Any, factor: float, key: Key) -> Any:
     return raw if factor == 1.0 else raw * factor
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     text = repr(value)
     return text if len(text) <= 60 else f"{text[:57]}..."

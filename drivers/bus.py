@@ -1,7 +1,5 @@
 """The bus: the newest reading and the command of every device in a rig, and the link that carries them."""
 
-from typing import Any
-
 from airbearing.core.channels import Frame
 from airbearing.core.records import Record, Records, layout
 from airbearing.drivers.rig import Rig
@@ -51,7 +49,7 @@ class Link:
     def write(self, t_ns: int) -> None:
         """Sends the bus's commands."""
 
-    def forward(self, name: str, arguments: dict[str, Any]) -> None:
+    def forward(self, name: str, arguments: dict[str, object]) -> None:
         """Passes on an operator's command that is meant for the devices themselves."""
 
     def chores(self) -> None:
@@ -76,7 +74,7 @@ class LinkWrapper(Link):
     def write(self, t_ns: int) -> None:
         self._link.write(t_ns)
 
-    def forward(self, name: str, arguments: dict[str, Any]) -> None:
+    def forward(self, name: str, arguments: dict[str, object]) -> None:
         self._link.forward(name, arguments)
 
     def chores(self) -> None:

@@ -55,7 +55,7 @@ class Device(Table, kw_only=True):
     """How long it may be silent before it counts as lost."""
 
     @classmethod
-    def expand(cls, table: dict[str, Any], key: Key) -> list[dict[str, Any]]:
+    def expand(cls, table: dict[str, object], key: Key) -> list[dict[str, Any]]:
         """The devices that one table in a rig stands for."""
         if "preset" not in table or not cls.PRESETS:
             return [table]

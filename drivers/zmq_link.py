@@ -77,7 +77,7 @@ class ZmqLink(Link):
             message["requests"], self._forwarded = self._forwarded, []
         self._send(message)
 
-    def forward(self, name: str, arguments: dict[str, Any]) -> None:
+    def forward(self, name: str, arguments: dict[str, object]) -> None:
         self._forwarded.append([name, arguments])
 
     def close(self) -> None:
@@ -166,7 +166,7 @@ class ZmqLink(Link):
             _integrate(self._readings[name], values)
         return values
 
-    def _send(self, message: dict[str, Any]) -> None:
+    def _send(self, message: dict[str, object]) -> None:
         data = _encode(message)
         for peer in list(self._peers):
             try:

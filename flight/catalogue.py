@@ -73,7 +73,7 @@ class Catalogue:
     """With `everything`, all that suits the rig is built for an operator; else only what the script needs."""
 
     def __init__(
-        self, context: Context, table: dict[str, Any], script: list[Scripted], everything: bool
+        self, context: Context, table: dict[str, object], script: list[Scripted], everything: bool
     ) -> None:
         self._context, key = context, context.key
         task_kinds = plugins.all_in(TASKS, Task)
@@ -157,8 +157,7 @@ class Catalogue:
 
     def _load(self, package: str, name: str, base: type[_P], source: bytes | None = None) -> type[_P]:
         context = self._context
-        kind: type[_P] = plugins.load(package, context.reference(name), base, context.rig.folder, source)
-        return kind
+        return plugins.load(package, context.reference(name), base, context.rig.folder, source)
 
     def _required(self, key: Key, build: Callable[[], _P]) -> _P:
         try:

@@ -37,12 +37,12 @@ class Commander:
         self._inbox: list[Request] = []
         self._running: list[tuple[Request, Progress]] = []
 
-    def submit(self, id: str, name: str, arguments: dict[str, Any]) -> None:
+    def submit(self, id: str, name: str, arguments: dict[str, object]) -> None:
         """An operator's command, for the next tick."""
         self._inbox.append(Request(id, name, arguments))
         self.due_ns = 0
 
-    def parsed(self, name: str, arguments: dict[str, Any], key: Key = NOWHERE) -> Command:
+    def parsed(self, name: str, arguments: dict[str, object], key: Key = NOWHERE) -> Command:
         kinds = {kind.NAME: kind for kind in self.handlers}
         if name not in kinds:
             if name in self._guidance.known:
@@ -109,7 +109,7 @@ class Commander:
                 self._answer(request, "failed", str(error), superseded=isinstance(error, SupersededError))
             self._running.remove(entry)
 
-    def _answer(self, request: Request, status: str, reason: str = "", **data: Any) -> None:
+    def _answer(self, request: Request, status: str, reason: str = "", **data: object) -> None:
         frame = self._context.frame
         frame.event(
             "answer", request.name, reason, id=request.id, status=status, scripted=request.scripted, **data

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from airbearing.core.channels import Frame
 from airbearing.core.commands import CommandError
@@ -38,7 +38,7 @@ class Active:
 
 
 class Context:
-    def __init__(self, rig: Rig, control: Mapping[str, Any], key: Key, folder: Path) -> None:
+    def __init__(self, rig: Rig, control: Mapping[str, object], key: Key, folder: Path) -> None:
         self.rig, self.key = rig, key
         self.period_s = rig.period_ns / 1e9
         self.frame = Frame("flight")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -166,7 +165,7 @@ class Controller:
         self._use(law, self._chosen(command.actuators), command.gains or {})
         catalogue.laws.built[law.name] = law
 
-    def _use(self, law: Law, allocation: Allocation, gains: dict[str, Any], key: Key = NOWHERE) -> None:
+    def _use(self, law: Law, allocation: Allocation, gains: dict[str, object], key: Key = NOWHERE) -> None:
         self._check_pairing(law, allocation)
         context = self._context
         tuning = tuning_for(context.rig, context.state["inertia_kg_m2"], allocation.capacity())

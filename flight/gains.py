@@ -15,11 +15,11 @@ class GainKeeper:
         self._frame = frame
         self._chosen: dict[str, dict[str, Any]] = {}
 
-    def parsed(self, law: Law, changes: Mapping[str, Any], key: Key = NOWHERE) -> Table:
+    def parsed(self, law: Law, changes: Mapping[str, object], key: Key = NOWHERE) -> Table:
         """What the user would have chosen after these changes. Nothing is changed."""
         return parse(law.Gains, merged(self._still_known(law), changes), key)
 
-    def set(self, law: Law, tuning: Tuning, changes: Mapping[str, Any], key: Key = NOWHERE) -> None:
+    def set(self, law: Law, tuning: Tuning, changes: Mapping[str, object], key: Key = NOWHERE) -> None:
         given = self.parsed(law, changes, key)
         if isinstance(law, CompiledLaw):
             law.take_gains(parse(law.Gains, merged(law.defaults(given, tuning), dump(given))))

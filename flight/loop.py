@@ -32,7 +32,7 @@ class Loop:
     def __init__(self, cycle: Cycle, link: Link, tap: Tap, attendants: Sequence[Attendant] = ()) -> None:
         self._cycle, self._link, self._tap, self._attendants = cycle, link, tap, attendants
         cycle.forward = link.forward
-        self.chores: list[Callable[[], Any]] = [tap.flush, link.chores]
+        self.chores: list[Callable[[], object]] = [tap.flush, link.chores]
         """Called between ticks, about every 30 ms of the clock."""
         self.stop_reason: str | None = None
         """Set, by a signal handler for instance, to end the run early."""

@@ -26,7 +26,7 @@ class Scripted(NamedTuple):
     key: Key
 
 
-def parse_script(tables: Sequence[Any], key: Key, rig: Rig) -> list[Scripted]:
+def parse_script(tables: Sequence[object], key: Key, rig: Rig) -> list[Scripted]:
     """In order of time; an `arm` goes before the other commands of its tick."""
     script = []
     for index, table in enumerate(tables):

@@ -35,7 +35,7 @@ class Line:
     def silent(self) -> bool:
         return self.pulse is None or time.monotonic() - self._heard_s > _SILENCE_S + 3 * self.pulse.period_s
 
-    def order(self, name: str, arguments: dict[str, Any]) -> Order:
+    def order(self, name: str, arguments: dict[str, object]) -> Order:
         """A command for the flight loop that was last heard. Its time starts to run now."""
         if self.pulse is None:
             raise RunError(self.why_silent())
@@ -116,7 +116,7 @@ def raise_unless_good(name: str, answer: Answer) -> None:
         raise (InputError if answer.invalid else RunError)(f"{name} {answer.status}: {answer.reason}")
 
 
-def _from_numpy(value: Any) -> Any:
+def _from_numpy(value: object) -> Any:
     if not hasattr(value, "tolist"):
         raise TypeError(f"an argument cannot be of type {type(value).__name__}")
     return value.tolist()

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from contextlib import closing
-from typing import Any
 
 from airbearing.core import sockets
 from airbearing.core.errors import RunError
@@ -15,7 +14,7 @@ STARTING_S = 0.5
 
 
 def send_once(
-    endpoint: str, name: str, arguments: dict[str, Any], patience_s: float
+    endpoint: str, name: str, arguments: dict[str, object], patience_s: float
 ) -> Iterator[Answer | None]:
     """Yields the command's answers up to the last, and None a few times a second in between."""
     with closing(Line(endpoint)) as line:

@@ -1,7 +1,7 @@
 """Events and device health in an operator's words."""
 
 import json
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from airbearing.core.channels import Event
 from airbearing.core.overrides import flattened
@@ -63,7 +63,7 @@ def device_health(record: FlightRecord, t_s: float) -> list[tuple[str, str, Leve
     ]
 
 
-def _short(value: Any) -> str:
+def _short(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.5g}"
     if isinstance(value, list):

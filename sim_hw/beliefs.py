@@ -1,7 +1,6 @@
 """The keys of a rig in which the truth cannot differ, since no simulated hardware would act on them."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 from airbearing.drivers.rig import Rig
 from airbearing.drivers.serial.lines import plan
@@ -79,5 +78,5 @@ def refuse_other_drives(described: Rig, true: Rig, emulated: bool) -> None:
                 )
 
 
-def _differing(stated: Any, true: Any, names: Iterable[str]) -> Iterator[str]:
+def _differing(stated: object, true: object, names: Iterable[str]) -> Iterator[str]:
     return (name for name in names if getattr(stated, name, None) != getattr(true, name, None))

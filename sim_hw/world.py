@@ -34,10 +34,10 @@ class Model:
     FAULTS: ClassVar[tuple[str, ...]] = ()
     """Faults that `misbehave` can act out, beyond those of any device."""
 
-    def __init__(self, world: "World", settings: Any) -> None:
+    def __init__(self, world: "World", settings: Table) -> None:
         """Adds the model's parts to the plant and its calls to `world.before_step` and `after_step`."""
 
-    def obey(self, command: Any) -> None:
+    def obey(self, command: Command) -> None:
         """Carries out one of `COMMANDS`."""
 
     def misbehave(self, fault: str, index: int) -> None:
@@ -48,7 +48,7 @@ _M = TypeVar("_M", bound=Model)
 
 
 class World:
-    def __init__(self, described: Rig, table: dict[str, Any], key: Key, seed: int) -> None:
+    def __init__(self, described: Rig, table: dict[str, object], key: Key, seed: int) -> None:
         self.key, self.seed = key, seed
         self.settings = parse(Truth, table, key, also=plugins.names_in(MODELS))
         self.described = described
@@ -58,13 +58,13 @@ class World:
         self.frame = Frame("sim")
         """Truth telemetry. A model's channel is named `/truth/<name>`."""
         self.truth = self.frame.record("/truth", _truth_layout(len(self.rig.of(Wheel))))
-        self.before_step: list[Callable[[], Any]] = []
+        self.before_step: list[Callable[[], object]] = []
         """From commands to the plant."""
-        self.after_step: list[Callable[[], Any]] = []
+        self.after_step: list[Callable[[], object]] = []
         """From the plant to readings; also called at the start."""
-        self.before_log: list[Callable[[], Any]] = []
+        self.before_log: list[Callable[[], object]] = []
         """Fill in truth telemetry; called only when it is logged."""
-        self.after_build: list[Callable[[], Any]] = []
+        self.after_build: list[Callable[[], object]] = []
         """Called once, when every model has been built."""
         self.noises: list[Noise] = []
         self.models: dict[str, Model] = {}

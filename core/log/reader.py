@@ -160,7 +160,7 @@ class Log:
         except Exception as error:  # Each codec has its own kind.
             raise InputError(f"{self.path}: a compressed chunk is damaged: {error}") from None
 
-    def _decode(self, lines: list[bytes], kind: Any) -> list[Any]:
+    def _decode(self, lines: list[bytes], kind: type) -> list[Any]:
         decoder = msgspec.json.Decoder(kind)
         try:
             return decoder.decode_lines(b"\n".join(lines))

@@ -43,7 +43,7 @@ class LogWriter:
     def close(self) -> None:
         self._file.close()
 
-    def _add(self, name: str, t_s: Any, rows: Iterable[Any]) -> None:
+    def _add(self, name: str, t_s: Any, rows: Iterable[object]) -> None:
         messages = list(map(self._encoder.encode, rows))
         self._file.add_messages(self._ids[name], np.rint(t_s * 1e9).astype(np.int64), messages)
 

@@ -74,7 +74,7 @@ class Cmg(Motor, kw_only=True):
             raise ValueError("its park angle lies beyond its gimbal's travel")
 
     @classmethod
-    def expand(cls, table: dict[str, Any], key: Key) -> list[dict[str, Any]]:
+    def expand(cls, table: dict[str, object], key: Key) -> list[dict[str, Any]]:
         """In a pyramid's table, a name, a device or a park angle is a list with an entry for each unit."""
         if "pyramid" not in table:
             return [table]

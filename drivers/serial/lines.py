@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from airbearing.core import plugins
 from airbearing.core.errors import InputError, spelt, suggestion
-from airbearing.core.tables import Key, lowered, parse
+from airbearing.core.tables import Key, Table, lowered, parse
 from airbearing.drivers.device import Device, value_names
 from airbearing.drivers.rig import Rig
 from airbearing.drivers.serial.driver import Driver, Part
@@ -122,7 +122,7 @@ def _spelt(name: object) -> str:
     return str(name) if ".py" in str(name) else str(name).lower()
 
 
-def _part(name: str, role: Role, device: Device, settings: Any, key: Key) -> Part:
+def _part(name: str, role: Role, device: Device, settings: Table, key: Key) -> Part:
     slides = role is _RAIL
     if hasattr(settings, "lead_m") and (settings.lead_m is not None) != slides:
         raise (key / "lead_m").error("is missing" if slides else f"is for a slider, not a {device.KIND}")
@@ -159,7 +159,6 @@ def _driver(name: str, rig: Rig, key: Key) -> type[Driver]:
     if ".py" not in name and name not in PROTOCOLS:
         raise key.error(f"cannot be '{name}'; {suggestion(name, [*PROTOCOLS, BRIDGED, SIMULATED])}")
     try:
-        driver: type[Driver] = plugins.load("airbearing.drivers.serial", name, Driver, rig.folder)
+        return plugins.load("airbearing.drivers.serial", name, Driver, rig.folder)
     except InputError as error:
         raise key.error(str(error)) from None
-    return driver

@@ -13,6 +13,7 @@ from typing import Annotated, Any, TypeAlias
 import cv2
 import numpy as np
 from msgspec import Meta
+from numpy.typing import ArrayLike
 
 from airbearing.core.errors import InputError
 from airbearing.core.files import read_text
@@ -52,13 +53,13 @@ class Lens:
     def focal_px(self) -> float:
         return float(self.matrix[0, 0])
 
-    def tangents(self, pixels: Any) -> Array:
+    def tangents(self, pixels: ArrayLike) -> Array:
         """For each pixel (x, y), the tangents of azimuth (to the left) and elevation (upward)."""
         points = np.array(pixels, float).reshape(-1, 1, 2)
         flat: Array = _undistort(points, self.matrix, self.distortion, R=None, P=None, criteria=_UNTIL_EXACT)
         return -flat.reshape(-1, 2)
 
-    def pixels(self, points: Any) -> Array:
+    def pixels(self, points: ArrayLike) -> Array:
         """Where points in camera axes appear. NaN for those behind the camera or well out of its field."""
         ahead = np.array(points, float).reshape(-1, 3)
         # Far from the axis the distortion polynomial folds back, and would bring strays into the picture.

@@ -223,7 +223,7 @@ class Balance(Guidance):
         self._announce("balanced", f"{text}; for the rig's [body]: {line}")
         self._shown["balanced"] = True
 
-    def _announce(self, name: str, text: str, **data: Any) -> None:
+    def _announce(self, name: str, text: str, **data: object) -> None:
         offset = self._offset
         self.context.frame.event(
             "result",

@@ -5,7 +5,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 import zmq
@@ -180,7 +180,7 @@ class Server:
             list(islice(self._events, first - oldest, first - oldest + _EVENTS_A_PULSE)),
         )
 
-    def _send(self, peer: bytes, message: Any) -> None:
+    def _send(self, peer: bytes, message: object) -> None:
         """A ROUTER drops what its peer cannot take."""
         with contextlib.suppress(zmq.Again):
             self._socket.send(peer, _MORE)

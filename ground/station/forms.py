@@ -68,7 +68,7 @@ def _value(key: str, text: str) -> Any:
     return numbers if len(numbers) > 1 or "[" in text else numbers[0]
 
 
-def _shown(value: Any, factor: float) -> str:
+def _shown(value: object, factor: float) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(_shown(item, factor) for item in value)
     if isinstance(value, bool):

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from msgspec import Struct
@@ -77,7 +76,9 @@ def points(
     return [t_s.tolist(), *values.T.tolist()]
 
 
-def thinned(t_s: NDArray[Any], values: NDArray[Any], bucket_s: float) -> tuple[NDArray[Any], NDArray[Any]]:
+def thinned(
+    t_s: NDArray[np.float64], values: NDArray[np.float64], bucket_s: float
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Each line's lowest and highest in every bucket, so that no spike is lost.
 
     Buckets are fixed in time, so a plot that scrolls does not shimmer, and only its newest need be sent.

@@ -37,7 +37,7 @@ def described(rig: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def pose(record: FlightRecord, state: dict[str, Any], t_s: float) -> dict[str, Any]:
+def pose(record: FlightRecord, state: dict[str, object], t_s: float) -> dict[str, Any]:
     cmgs, momenta = record.at("/cmg", t_s), []
     for at, cmg in enumerate(record.header.rig.get("cmg", ()) if cmgs else ()):
         angle_rad, spin = cmgs["gimbal_angle_rad"][at], np.array(cmg["spin_axis"])

@@ -104,7 +104,7 @@ class Viewer:
         }
         return frame | {name: value for name, value in rarely_changing.items() if self._is_news(name, value)}
 
-    def _is_news(self, name: str, value: Any) -> bool:
+    def _is_news(self, name: str, value: object) -> bool:
         last, self._sent[name] = self._sent.get(name), value
         return bool(value != last)
 

@@ -1,10 +1,9 @@
 """An accelerometer at r from the pivot: f = Rᵀ g z + ω̇ × r + ω × (ω × r), with white noise."""
 
-from typing import Any
-
 from airbearing.core.kernels import kernel
 from airbearing.core.records import Record, Records
 from airbearing.core.rotation import quat, unrotate
+from airbearing.core.tables import Table
 from airbearing.core.vector import Z_AXIS, cross, put, vec
 from airbearing.sim_hw.history import due, motion_at
 from airbearing.sim_hw.models._sensor import attach
@@ -13,7 +12,7 @@ from airbearing.sim_hw.world import Model, World
 
 
 class AccelerometerModel(Model):
-    def __init__(self, world: World, settings: Any) -> None:
+    def __init__(self, world: World, settings: Table) -> None:
         sensors = attach(
             world,
             "accelerometer",

@@ -1,10 +1,9 @@
 """A star tracker or motion-capture system, with independent noise about each of its axes."""
 
-from typing import Any
-
 from airbearing.core.kernels import kernel
 from airbearing.core.records import Record, Records
 from airbearing.core.rotation import compose, quat, turned
+from airbearing.core.tables import Table
 from airbearing.core.vector import Vec, put
 from airbearing.sim_hw.history import due, motion_at
 from airbearing.sim_hw.models._sensor import attach
@@ -13,7 +12,7 @@ from airbearing.sim_hw.world import Model, World
 
 
 class AttitudeSensorModel(Model):
-    def __init__(self, world: World, settings: Any) -> None:
+    def __init__(self, world: World, settings: Table) -> None:
         attach(world, "attitude_sensor", _sample, 3, mount_quat=4, noise_rad=3)
 
 

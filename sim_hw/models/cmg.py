@@ -46,7 +46,7 @@ class CmgModel(Model):
     def __init__(self, world: World, settings: Any) -> None:
         cmgs, plant = world.rig.of(Cmg), world.plant
 
-        def given(name: str, default: Any = None) -> Any:
+        def given(name: str, default: object = None) -> Any:
             value = getattr(settings, name)
             return default if value is None else per_device(value, len(cmgs), world.key / "cmg" / name)
 

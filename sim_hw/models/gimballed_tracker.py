@@ -1,10 +1,9 @@
 """A gimballed star tracker with white noise. It is blind while its star is beyond a gimbal's range."""
 
-from typing import Any
-
 from airbearing.core.kernels import kernel
 from airbearing.core.records import Record, Records
 from airbearing.core.rotation import compose, quat, unrotate, wrapped
+from airbearing.core.tables import Table
 from airbearing.core.vector import clamp, vec
 from airbearing.drivers.devices.gimballed_tracker import gimbal_angles
 from airbearing.sim_hw.history import due, motion_at
@@ -14,7 +13,7 @@ from airbearing.sim_hw.world import Model, World
 
 
 class GimballedTrackerModel(Model):
-    def __init__(self, world: World, settings: Any) -> None:
+    def __init__(self, world: World, settings: Table) -> None:
         angles = dict.fromkeys(("noise_rad", "inner_range_rad", "outer_range_rad"), float)
         attach(world, "gimballed_tracker", _sample, 2, mount_quat=4, star_lab=3, **angles)
 

@@ -12,6 +12,7 @@ import numpy as np
 from airbearing.core.kernels import kernel
 from airbearing.core.records import Record, Records, layout
 from airbearing.core.rotation import Quat, matrix_of
+from airbearing.core.tables import Table
 from airbearing.core.vector import Vec, clamp, inline, mat, put, vec
 from airbearing.drivers.devices.gyro import Gyro
 from airbearing.sim_hw.history import due, motion_at
@@ -23,7 +24,7 @@ _STATE: dict[str, Any] = {"gain": (3, 3), "bias_rad_s": 3, "drift_rad": 3, "roun
 
 
 class GyroModel(Model):
-    def __init__(self, world: World, settings: Any) -> None:
+    def __init__(self, world: World, settings: Table) -> None:
         gyros = world.rig.of(Gyro)
         sensors = attach(
             world,

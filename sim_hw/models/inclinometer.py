@@ -1,11 +1,11 @@
 """An inclinometer with white noise. Beyond its range the reading is not valid."""
 
 import math
-from typing import Any
 
 from airbearing.core.kernels import kernel
 from airbearing.core.records import Record, Records
 from airbearing.core.rotation import rotate
+from airbearing.core.tables import Table
 from airbearing.core.vector import clamp, vec
 from airbearing.sim_hw.history import due, motion_at
 from airbearing.sim_hw.models._sensor import attach
@@ -14,7 +14,7 @@ from airbearing.sim_hw.world import Model, World
 
 
 class InclinometerModel(Model):
-    def __init__(self, world: World, settings: Any) -> None:
+    def __init__(self, world: World, settings: Table) -> None:
         attach(world, "inclinometer", _sample, 1, axis=3, noise_rad=float, range_rad=float)
 
 

@@ -1,11 +1,11 @@
 """An infrared yaw and roll sensor with white noise. With the source out of range the reading is not valid."""
 
 import math
-from typing import Any
 
 from airbearing.core.kernels import kernel
 from airbearing.core.records import Record, Records
 from airbearing.core.rotation import compose, quat, unrotate
+from airbearing.core.tables import Table
 from airbearing.core.vector import clamp, vec
 from airbearing.sim_hw.history import due, motion_at
 from airbearing.sim_hw.models._sensor import attach
@@ -14,7 +14,7 @@ from airbearing.sim_hw.world import Model, World
 
 
 class InfraredModel(Model):
-    def __init__(self, world: World, settings: Any) -> None:
+    def __init__(self, world: World, settings: Table) -> None:
         attach(world, "infrared", _sample, 2, mount_quat=4, source_lab=3, noise_rad=float, range_rad=float)
 
 

@@ -1,10 +1,9 @@
 """A magnetometer in a uniform field, with hard and soft iron and white noise."""
 
-from typing import Any
-
 from airbearing.core.kernels import kernel
-from airbearing.core.records import Record, Records
+from airbearing.core.records import Field, Record, Records
 from airbearing.core.rotation import compose, quat, unrotate
+from airbearing.core.tables import Table
 from airbearing.core.vector import mat, put, vec
 from airbearing.sim_hw.history import due, motion_at
 from airbearing.sim_hw.models._sensor import attach
@@ -13,8 +12,8 @@ from airbearing.sim_hw.world import Model, World
 
 
 class MagnetometerModel(Model):
-    def __init__(self, world: World, settings: Any) -> None:
-        iron: dict[str, Any] = {"hard_iron_t": 3, "soft_iron": (3, 3)}
+    def __init__(self, world: World, settings: Table) -> None:
+        iron: dict[str, Field] = {"hard_iron_t": 3, "soft_iron": (3, 3)}
         attach(world, "magnetometer", _sample, 3, mount_quat=4, field_lab_t=3, noise_t=float, **iron)
 
 

@@ -1,7 +1,6 @@
 """The mirrors, as the plant's simulation knows them. They move on the bench, in `sim_hw.optics`."""
 
-from typing import Any
-
+from airbearing.core.tables import Table
 from airbearing.sim_hw.models.beam import BeamModel
 from airbearing.sim_hw.world import Model, World
 
@@ -9,7 +8,7 @@ from airbearing.sim_hw.world import Model, World
 class MirrorModel(Model):
     FAULTS = ("stuck",)
 
-    def __init__(self, world: World, settings: Any) -> None:
+    def __init__(self, world: World, settings: Table) -> None:
         self._beam = world.model(BeamModel)
 
     def misbehave(self, fault: str, index: int) -> None:

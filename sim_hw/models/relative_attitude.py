@@ -1,10 +1,9 @@
 """A sensor of the tumbling target's attitude. Its error is a normal angle about a uniformly random axis."""
 
-from typing import Any
-
 from airbearing.core.kernels import bind, kernel
 from airbearing.core.records import Record, Records
 from airbearing.core.rotation import compose, quat, relative, turned
+from airbearing.core.tables import Table
 from airbearing.core.vector import put, unit
 from airbearing.sim_hw.history import due, motion_at
 from airbearing.sim_hw.models.target import TargetModel
@@ -15,7 +14,7 @@ _KIND = "relative_attitude"
 
 
 class RelativeAttitudeModel(Model):
-    def __init__(self, world: World, settings: Any) -> None:
+    def __init__(self, world: World, settings: Table) -> None:
         devices, target, plant = world.rig.devices[_KIND], world.model(TargetModel).plant, world.plant
         sensors = world.sensors(devices, mount_quat=4, noise_rad=float)
         noise, readings = world.noise(_KIND, 4 * len(devices)), world.bus.readings[_KIND]

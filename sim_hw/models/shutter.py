@@ -1,7 +1,6 @@
 """The laser's shutter, which moves within a tick."""
 
-from typing import Any
-
+from airbearing.core.tables import Table
 from airbearing.drivers.devices.shutter import Shutter
 from airbearing.sim_hw.world import Model, World
 
@@ -9,7 +8,7 @@ from airbearing.sim_hw.world import Model, World
 class ShutterModel(Model):
     FAULTS = ("stuck",)
 
-    def __init__(self, world: World, settings: Any) -> None:
+    def __init__(self, world: World, settings: Table) -> None:
         if not world.rig.of(Shutter):
             raise (world.key / "shutter").error("is given, but the rig has no shutter")
         self.is_open = False

@@ -58,7 +58,7 @@ class Operator:
         _, name, arguments = self._random.choices(wishes, [weight for weight, _, _ in wishes])[0]
         return name, arguments
 
-    def _send(self, flight: Client, name: str, arguments: dict[str, Any]) -> None:
+    def _send(self, flight: Client, name: str, arguments: dict[str, object]) -> None:
         start_s = time.monotonic()
         try:
             flight.start(name, **arguments)

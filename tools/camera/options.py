@@ -1,7 +1,7 @@
 """Checks the camera commands' options by the rules of the same keys in a rig."""
 
 import re
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from airbearing.core.errors import InputError
 from airbearing.core.tables import Table, parse
@@ -9,7 +9,7 @@ from airbearing.core.tables import Table, parse
 _T = TypeVar("_T", bound=Table)
 
 
-def parse_options(kind: type[_T], **options: Any) -> _T:
+def parse_options(kind: type[_T], **options: object) -> _T:
     return parse(kind, {name: value for name, value in options.items() if value is not None})
 
 

@@ -84,7 +84,7 @@ def lines_of(report: dict[str, Any]) -> Iterator[str]:
         yield f"not on a serial port: {', '.join(report['not_probed'])}"
 
 
-def _headline(name: str, outcome: dict[str, Any]) -> str:
+def _headline(name: str, outcome: dict[str, object]) -> str:
     return f"{'FAILED' if outcome['problem'] else 'ok':<7}{name}: {outcome['problem'] or outcome['identity']}"
 
 

@@ -21,7 +21,7 @@ def fly_and_show(
     plan: Plan,
     out: Path | None,
     profile: bool = False,
-    alongside: Callable[[], AbstractContextManager[Any]] = nullcontext,
+    alongside: Callable[[], AbstractContextManager[object]] = nullcontext,
 ) -> dict[str, Any]:
     """`alongside` is entered once the run's processes are forked, so it may start threads."""
     system.require_posix("a run from the command line")

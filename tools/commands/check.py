@@ -1,7 +1,7 @@
 """`airbearing check`."""
 
 import json
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Exit, Option
 
@@ -37,7 +37,7 @@ def command(
     raise Exit(1 if probe and not probe["passed"] else 0)
 
 
-def _lines(facts: dict[str, Any], indent: str = "  ") -> list[str]:
+def _lines(facts: dict[str, object], indent: str = "  ") -> list[str]:
     lines = []
     for name, value in facts.items():
         if isinstance(value, dict):
@@ -47,7 +47,7 @@ def _lines(facts: dict[str, Any], indent: str = "  ") -> list[str]:
     return lines
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(map(_shown, value))
     return f"{value:.4g}" if isinstance(value, float) else "unlimited" if value is None else str(value)

@@ -78,7 +78,7 @@ class ColumnMap:
                 raise key.error(f"is no device that gives an attitude; {suggestion(name, turning.values())}")
             self.attitudes[turning[name.lower()]] = parse(Attitude, table, key)
 
-    def _entry(self, title: str, value: Any) -> Entry:
+    def _entry(self, title: str, value: object) -> Entry:
         key = self._key / "columns" / title
         entry = parse(Entry, {"to": value} if isinstance(value, str) else value, key)
         entry.to = entry.to.strip().lower()

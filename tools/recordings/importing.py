@@ -39,7 +39,9 @@ _STRETCH_TICKS = 5000
 class Import:
     """Reads and checks everything; `run` then writes the folder."""
 
-    def __init__(self, path: Path, rig_name: str, map_path: Path | None, changes: Mapping[str, Any]) -> None:
+    def __init__(
+        self, path: Path, rig_name: str, map_path: Path | None, changes: Mapping[str, object]
+    ) -> None:
         scenario = _scenario(path, rig_name, changes)
         column_map, rig = ColumnMap(scenario.rig, map_path), scenario.rig
         # A folder is an export, with a file for each kind of device.
@@ -125,7 +127,7 @@ class Import:
         return np.hstack(parts)
 
 
-def _scenario(path: Path, rig_name: str, changes: Mapping[str, Any]) -> Scenario:
+def _scenario(path: Path, rig_name: str, changes: Mapping[str, object]) -> Scenario:
     for name in changes:
         if not name.lower().startswith(_SETTABLE):
             raise InputError(f"{name}: an import takes only keys of the rig and of control, and a name")

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from typing import Any
 
 from airbearing.core import sockets
 from airbearing.core.errors import RunError
@@ -185,7 +184,7 @@ class _JoinedLink(Link):
         for link in reversed(self._links):
             link.write(t_ns)
 
-    def forward(self, name: str, arguments: dict[str, Any]) -> None:
+    def forward(self, name: str, arguments: dict[str, object]) -> None:
         for link in self._links:
             link.forward(name, arguments)
 

@@ -27,7 +27,7 @@ _STRETCH_TICKS = 2000
 
 
 class Replay:
-    def __init__(self, log: Log, changes: Mapping[str, Any]) -> None:
+    def __init__(self, log: Log, changes: Mapping[str, object]) -> None:
         self._log, logged = log, logged_scenario(log)
         if logged.log_period_ns != logged.rig.period_ns:
             raise InputError(f"{log.path}: replay needs every tick, but this run has a lower log.rate_hz")
@@ -165,7 +165,7 @@ def _first_difference(logged: Any, replayed: Any) -> int | None:
     return int(rows[0]) if len(rows) else None
 
 
-def _files_named(changes: Mapping[str, Any]) -> list[str]:
+def _files_named(changes: Mapping[str, object]) -> list[str]:
     return [file for value in changes.values() if isinstance(value, str) and (file := file_in(value))]
 
 

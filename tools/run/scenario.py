@@ -59,13 +59,13 @@ class Scenario:
     key: Key
     folder: Path
 
-    def changed(self, changes: Mapping[str, Any]) -> "Scenario":
+    def changed(self, changes: Mapping[str, object]) -> "Scenario":
         """A copy with other values for some dotted keys, as `--set` takes them."""
         document, rig = _apply(self.document, self.rig.document(), changes.items())
         return parse_scenario(document, parse_rig(rig, self.rig.key, self.rig.folder), self.key, self.folder)
 
 
-def load_scenario(name: str | Path, changes: Mapping[str, Any] | None = None) -> Scenario:
+def load_scenario(name: str | Path, changes: Mapping[str, object] | None = None) -> Scenario:
     """From a path or a built-in's name. A key of `changes` that starts with `rig.` is the rig's."""
     path, items = locate("scenario", str(name), Path()), list((changes or {}).items())
     document, key = read_toml(path), Key(str(path))
@@ -82,12 +82,12 @@ def load_scenario(name: str | Path, changes: Mapping[str, Any] | None = None) ->
     return parse_scenario(document, rig, key, path.parent.absolute())
 
 
-def changes_from(assignments: Iterable[str] | None, **flags: Any) -> dict[str, Any]:
+def changes_from(assignments: Iterable[str] | None, **flags: object) -> dict[str, Any]:
     """The changes that `--set` and flags such as `--seed` ask for."""
     return dict(map(parse_assignment, assignments or ())) | {k: v for k, v in flags.items() if v is not None}
 
 
-def parse_scenario(document: dict[str, Any], rig: Rig, key: Key, folder: Path) -> Scenario:
+def parse_scenario(document: dict[str, object], rig: Rig, key: Key, folder: Path) -> Scenario:
     document, names = lowered(document, key), plugins.names_in(_SECTIONS)
     if isinstance(document.get("command"), dict):
         document["command"] = [document["command"]]
@@ -115,7 +115,7 @@ def parse_scenario(document: dict[str, Any], rig: Rig, key: Key, folder: Path) -
 
 
 def _apply(
-    document: dict[str, Any], rig: dict[str, Any], changes: Iterable[tuple[str, Any]]
+    document: dict[str, object], rig: dict[str, object], changes: Iterable[tuple[str, object]]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     for name, value in changes:
         if name.lower().startswith("rig."):

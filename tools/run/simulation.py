@@ -29,7 +29,7 @@ class Result:
 
 def simulate(
     scenario: Scenario | str | Path,
-    changes: Mapping[str, Any] | None = None,
+    changes: Mapping[str, object] | None = None,
     keep: Iterable[str] | None = None,
 ) -> Result:
     """Flies a scenario as `run --link direct --fast` does. `keep` limits the channels that are returned."""

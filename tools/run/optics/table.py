@@ -1,7 +1,6 @@
 """The built-in relay's optical loops on the simulated bench alone, for studies of the mirrors."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +17,7 @@ from airbearing.tools.run.scenario import load_scenario
 class OpticalTable:
     """The beam is lit, and does what `setting` says. Only the mirror of the given role steers."""
 
-    def __init__(self, role: Role, changes: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, role: Role, changes: Mapping[str, object] | None = None) -> None:
         scenario = load_scenario("relay", changes)
         world = World(scenario.rig, {"rig": scenario.truth.get("rig", {})}, scenario.key, scenario.seed)
         self.setting, self._beam = new_record(SETTING, lit=True, target_visible=True), new_record(BEAM)

@@ -85,7 +85,7 @@ class Dispersion(Table, kw_only=True):
             drawn = np.exp(rng.uniform(np.log(parameters[0]), np.log(parameters[1]), shape))
         return np.asarray(drawn * self._centre(nominal) if self.relative else drawn)
 
-    def _centre(self, nominal: Any, shape: tuple[int] | None = None) -> Array:
+    def _centre(self, nominal: object, shape: tuple[int] | None = None) -> Array:
         if nominal is None:
             raise ValueError("the key has no value to scatter about: give it one in the scenario or rig")
         centre = np.asarray(nominal)
@@ -108,7 +108,7 @@ def _in_ball(radius: float, rng: np.random.Generator) -> Array:
     return np.asarray(direction / np.linalg.norm(direction) * radius * rng.uniform() ** (1 / 3))
 
 
-def nominal_values(node: Any, key: str, found: str = "") -> Iterator[tuple[str, Any]]:
+def nominal_values(node: object, key: str, found: str = "") -> Iterator[tuple[str, Any]]:
     """What a dotted key names in a document, in the key's unit; None where it is not set.
 
     A key that names every device of a kind gives each of them, so that each gets a draw of its own.
@@ -123,7 +123,7 @@ def nominal_values(node: Any, key: str, found: str = "") -> Iterator[tuple[str, 
         yield from nominal_values(_child(node, head), rest, f"{found}.{head}")
 
 
-def _child(node: Any, name: str) -> Any:
+def _child(node: object, name: str) -> Any:
     if isinstance(node, list):
         return node[int(name)] if int(name) < len(node) else None
     if isinstance(node, Mapping):

@@ -100,7 +100,7 @@ def _toml(values: Any) -> str:
     return f"[{', '.join(map(_toml, values))}]" if np.ndim(values) else repr(float(f"{values:.6g}"))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Any:
     if isinstance(value, dict):
         return {key: _plain(part) for key, part in value.items()}
     if isinstance(value, np.ndarray | list | tuple):

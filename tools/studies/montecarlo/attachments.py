@@ -16,7 +16,7 @@ MAX_BYTES = 16 << 20
 class Attachments:
     """Every file that a text in the documents names, and the modules beside them that those import."""
 
-    def __init__(self, *documents: tuple[Any, Path]) -> None:
+    def __init__(self, *documents: tuple[object, Path]) -> None:
         self._named: dict[str, Path] = {}
         self.contents: dict[Path, bytes] = {}
         for document, folder in documents:
@@ -47,7 +47,7 @@ class Attachments:
             copy.parent.mkdir(parents=True, exist_ok=True)
             copy.write_bytes(self.contents[path])
 
-        def relocated(node: Any) -> Any:
+        def relocated(node: object) -> Any:
             if isinstance(node, str) and (name := _file_part(node)) in self._named:
                 return f"{copies[self._named[name]]}{node[len(name) :]}"
             if isinstance(node, Mapping):
@@ -61,7 +61,7 @@ _NOT_FILES = ("name", "rig", "device")
 """Keys that are passed over. The rig travels already loaded, and no study opens a real device."""
 
 
-def _texts(node: Any) -> Iterator[str]:
+def _texts(node: object) -> Iterator[str]:
     if isinstance(node, str):
         yield node
     elif isinstance(node, Mapping):

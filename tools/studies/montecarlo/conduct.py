@@ -23,7 +23,7 @@ _PATIENCE_S, _PATIENCE_PER_TICK_S = 600.0, 0.02
 
 
 def conduct(
-    name: str, changes: dict[str, Any], crew: Crew, out: Path | None = None, timeout_s: float | None = None
+    name: str, changes: dict[str, object], crew: Crew, out: Path | None = None, timeout_s: float | None = None
 ) -> dict[str, Any]:
     """Returns the summary. The default folder is named by the study's content, so that a repeat resumes."""
     with redirect_stdout(sys.stderr):
@@ -51,7 +51,7 @@ def conduct(
     return summary
 
 
-def _rerun_command(name: str, changes: dict[str, Any], resolved_rig: Path, outcome: Outcome) -> str:
+def _rerun_command(name: str, changes: dict[str, object], resolved_rig: Path, outcome: Outcome) -> str:
     own = {key: value for key, value in changes.items() if key != "seed" and not key.startswith("montecarlo")}
     if any(key.startswith("rig.") for key in outcome.drawn):
         # Draws name devices by their places in the resolved rig, where one table of the file may be several.
@@ -64,7 +64,7 @@ def _rerun_command(name: str, changes: dict[str, Any], resolved_rig: Path, outco
     return shlex.join(words)
 
 
-def _toml(value: Any) -> str:
+def _toml(value: object) -> str:
     """On one line, which tomli_w will not do."""
     if isinstance(value, dict):
         return "{" + ",".join(f"{_toml(key)}={_toml(item)}" for key, item in value.items()) + "}"

@@ -115,7 +115,7 @@ def write_table(
             writer.writerow(map(_cell, row.values()))
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> Any:
     if isinstance(value, list | dict):
         return json.dumps(value)
     return inert_cell(value) if isinstance(value, str) else value

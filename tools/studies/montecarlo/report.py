@@ -53,7 +53,7 @@ def _rate(summary: dict[str, Any]) -> str:
     return f"{summary['pass_rate']:.1%} ({low:.1%} to {high:.1%} at {CONFIDENCE:.0%} confidence)"
 
 
-def _fear(summary: dict[str, Any]) -> str:
+def _fear(summary: dict[str, object]) -> str:
     return str(summary["feared"] or "no one difference beyond chance; more runs may show one")
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +32,7 @@ class Driver:
     """Chance would not give so large a separation or correlation to any input."""
 
 
-def scalars(drawn: Mapping[str, Any]) -> Iterator[tuple[str, float]]:
+def scalars(drawn: Mapping[str, object]) -> Iterator[tuple[str, float]]:
     """A run's inputs as single numbers: each element, and the length of a vector or the angle of a
     quaternion.
     """
@@ -54,7 +53,7 @@ def scalars(drawn: Mapping[str, Any]) -> Iterator[tuple[str, float]]:
                 yield ".".join([key, *map(str, index)]), float(element)
 
 
-def _is_numeric(value: Any) -> bool:
+def _is_numeric(value: object) -> bool:
     return all(map(_is_numeric, value)) if isinstance(value, list | tuple) else isinstance(value, int | float)
 
 

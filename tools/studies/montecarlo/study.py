@@ -53,7 +53,7 @@ class Study:
         facts = VERSION, flown, rig, draws, list(self._attachments.contents.values())
         self.fingerprint = hashlib.sha256(repr(facts).encode()).hexdigest()
 
-    def _add(self, dispersion: Dispersion, nominal: dict[str, Any]) -> None:
+    def _add(self, dispersion: Dispersion, nominal: dict[str, object]) -> None:
         if dispersion.key in ("seed", "rig"):
             raise ValueError(f"'{dispersion.key}' cannot be dispersed; each run has a seed of its own")
         for key, value in nominal_values(nominal, dispersion.key):

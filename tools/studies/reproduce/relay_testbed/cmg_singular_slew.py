@@ -7,7 +7,6 @@ paper gives no inertia or gains: we take J = diag(2000, 2200, 2500) kg m² and c
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -56,7 +55,7 @@ class _Flight:
     blanked_s: float
 
 
-def _fly(inertia_kg_m2: Array = _INERTIA_KG_M2, feedback: bool = True, **slew: Any) -> _Flight:
+def _fly(inertia_kg_m2: Array = _INERTIA_KG_M2, feedback: bool = True, **slew: object) -> _Flight:
     commands = [{"at_s": 0, "name": "arm"}, {"at_s": 0, "name": "cmg_slew", "angle_deg": 10, **slew}]
     changes = _IDEAL | {"truth.inertia_kg_m2": inertia_kg_m2.tolist(), "command": commands}
     scenario = load_scenario(

@@ -1,4 +1,4 @@
-"""Airbearing's public Python interface. The other packages are private, and may change in any release."""
+"""Airbearing's public Python interface. The packages inside it are private, and may change in any release."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

@@ -9,7 +9,7 @@ import struct
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
@@ -23,6 +23,7 @@ HEADER, EVENTS = "airbearing", "/events"
 
 MAGIC = b"\x89MCAP0\r\n"
 _CHANNEL, _MESSAGE, _CHUNK, _METADATA, _DATA_END = 0x04, 0x05, 0x06, 0x0C, 0x0F
+_T = TypeVar("_T")
 _RECORD, _MESSAGE_RECORD, _LENGTH = struct.Struct("<BQ"), struct.Struct("<BQH"), struct.Struct("<I")
 _MESSAGE_HEAD_BYTES, _CHUNK_HEAD_BYTES = 22, 40
 _BLOCK_BYTES = 4 << 20
@@ -160,7 +161,7 @@ class Log:
         except Exception as error:  # Each codec has its own kind.
             raise InputError(f"{self.path}: a compressed chunk is damaged: {error}") from None
 
-    def _decode(self, lines: list[bytes], kind: type) -> list[Any]:
+    def _decode(self, lines: list[bytes], kind: type[_T]) -> list[_T]:
         decoder = msgspec.json.Decoder(kind)
         try:
             return decoder.decode_lines(b"\n".join(lines))

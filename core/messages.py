@@ -22,6 +22,8 @@ class LoopState(IntEnum):
 
 
 MODE_NAMES = tuple(mode.name.lower() for mode in Mode)
+RUN_IS_OVER = "the run is over"
+"""The reason that is given for the last change of mode."""
 DRIVING_MODES = ARMED, BRAKING = int(Mode.ARMED), int(Mode.BRAKING)
 """Those in which actuators get other commands than safe ones. Plain numbers, for kernels."""
 

@@ -8,7 +8,7 @@ from typing import Any
 from airbearing.core import plugins
 from airbearing.core.commands import Command, blamed_on
 from airbearing.core.flight_commands import Clear
-from airbearing.core.messages import ARMED, BRAKING
+from airbearing.core.messages import ARMED, BRAKING, RUN_IS_OVER
 from airbearing.core.records import cell
 from airbearing.core.tables import Key, dump
 from airbearing.drivers.rig import Rig
@@ -143,8 +143,8 @@ class Cycle:
         """After the last tick: leaves safe commands on the bus."""
         if self._link_lost[0] and self.context.health.keep_waiting():
             self.frame.event("failure", "link_lost", "no device ever answered")
-        self.supervisor.let_go("the run is over")
-        self.commander.abandon("the run is over")
+        self.supervisor.let_go(RUN_IS_OVER)
+        self.commander.abandon(RUN_IS_OVER)
         self.bus.make_safe()
 
     def _checked(self, name: str, arguments: dict[str, Any], key: Key) -> Command:

@@ -152,9 +152,9 @@ def _meet_stop(body: Record, inertia: Mat, carried_nms: Vec) -> None:
     """The stop is a smooth ring: it turns the body back to it, and an impulse reverses the outward rate."""
     q = quat(body.quat)
     beyond_rad = tilt_of(q) - body.tilt_stop_rad
-    body.on_stop = beyond_rad > 0.0
-    if not body.on_stop:
+    if beyond_rad <= 0.0:
         return
+    body.on_stop = True
     outward = unit(cross(unrotate(q, Z_AXIS), Z_AXIS))
     q = turned(q, outward * -beyond_rad)
     put(body.quat, q)

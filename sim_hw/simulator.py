@@ -8,7 +8,7 @@ from typing import Any, Protocol
 from airbearing.core.channels import Batch, Tap
 from airbearing.core.commands import Command, CommandError
 from airbearing.core.errors import DivergedError, InputError
-from airbearing.core.records import view
+from airbearing.core.records import cell, view
 from airbearing.core.tables import Key, parse
 from airbearing.drivers.bus import Bus, Link
 from airbearing.drivers.rig import Rig, RigCommand
@@ -53,6 +53,7 @@ class Simulator:
         world.truth["target_error_rad"] = world.truth["target_rate_error_rad_s"] = math.nan
         world.truth["match_error_rad"] = world.truth["match_rate_error_rad_s"] = math.nan
         self._shown = [(view(world.truth, name), view(body, name)) for name in _SHOWN_AS_IS]
+        self._on_stop = cell(body, "on_stop")
         self._advance = world.plant.start()
         for sense in world.after_step:
             sense()
@@ -137,7 +138,7 @@ class Simulator:
         assert self._tap is not None
         self.show_truth()
         self._tap.sample(self.t_ns)
-        self._log_ns = self._tap.next_ns
+        self._log_ns, self._on_stop[0] = self._tap.next_ns, False
 
 
 class DirectLink(Link):

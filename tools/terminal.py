@@ -26,9 +26,10 @@ def conclude(summary: dict[str, Any], as_json: bool) -> None:
 
 
 def _lines(summary: dict[str, Any]) -> list[str]:
-    early = f" ({summary['stopped_early']})" if summary["stopped_early"] else ""
+    joint = ", BUT " if summary["passed"] else "; "
+    caveats = joint + "; ".join(summary["caveats"]) if summary["caveats"] else ""
     verdict = "PASSED" if summary["passed"] else "FAILED"
-    lines = [f"{verdict}: {summary['name']}, {summary['duration_s']:g} s{early}"]
+    lines = [f"{verdict}: {summary['name']}, {summary['duration_s']:g} s{caveats}"]
     rows = {
         "final mode": summary["final_mode"],
         "ticks": f"{summary['ticks']}, {summary['missed_ticks']} missed",
@@ -54,6 +55,7 @@ def _lines(summary: dict[str, Any]) -> list[str]:
     lines += [f"  {result['name']:<13}{result['text']}" for result in summary["results"]]
     for outcome in summary["requirements"]:
         value = f"{outcome['value']:.4g}" if isinstance(outcome["value"], float) else outcome["value"]
+        value = f"{value} for {outcome['device']}" if "device" in outcome else value
         lines.append(
             f"  {'met' if outcome['met'] else 'MISSED':<13}{outcome['name']} = {value} ({outcome['limit']})"
         )

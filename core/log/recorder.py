@@ -88,6 +88,10 @@ class Recorder:
         self._t_s = 0.0
         self.lost_frames = 0
 
+    @property
+    def writing(self) -> bool:
+        return self._writer is not None
+
     def serve(self, address: str, more_may_come: Callable[[], bool]) -> None:
         """Until no more may come, and all that has come is written."""
         socket = sockets.bind(zmq.ROUTER, address, _MAX_BATCH_BYTES, queue=32)

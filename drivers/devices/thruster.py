@@ -34,6 +34,8 @@ class Thruster(Device, kw_only=True):
     """A shorter command does not open the valve."""
     max_pulse_s: Positive = math.inf
     """The longest pulse of one period. Over the period, it is the duty cap."""
+    may_hold_open: bool = False
+    """Whether it may stay open beyond `max_pulse_s`, without a break, to oppose a valve that is stuck."""
     pulse_step_s: NonNegative = 0.0
     """The resolution of the pulse timer."""
     period_s: Positive | None = None

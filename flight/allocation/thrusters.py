@@ -14,8 +14,9 @@ from airbearing.core.kernels import bind, kernel
 from airbearing.core.messages import BRAKING
 from airbearing.core.records import Record, Records, layout, new_record, records_from
 from airbearing.core.tables import Table
-from airbearing.core.vector import IDENTITY, ZERO, Array, Vec, inline, norm, put, times, unit, vec
+from airbearing.core.vector import IDENTITY, ZERO, Array, Vec, dot, inline, norm, put, times, unit, vec
 from airbearing.drivers.device import Device
+from airbearing.drivers.devices.main_valve import MainValve
 from airbearing.drivers.devices.thruster import Thruster, valve_period_s
 from airbearing.flight.allocation._simplex import VARIABLE, minimise
 from airbearing.flight.allocation._span import direction_text, facet_normals
@@ -37,6 +38,8 @@ _VALVE = layout(
     pulse_step_s=float,
     lost_s=float,
     cap=float,  # Of the duty.
+    may_hold_open=bool,
+    forced=int,  # For a test: 1 to fire it for as long as it may, −1 to keep it shut.
     stuck=bool,  # Found to be stuck open, so that the others work against it.
     closes_s=float,
     duty=float,  # Over the last tick, as far as is known.
@@ -50,6 +53,7 @@ _MODULATOR = layout(
     on_off=bool,
     per_axis=bool,
     in_charge=bool,
+    cut_off=bool,  # Whether the main valve is kept shut.
     driven_s=float,
     next_s=float,
     request_nm=3,  # For one tick, while another set is in charge. It is always met by PWM with carry.
@@ -98,7 +102,9 @@ class Thrusters(Allocation):
         variables["cost"] = [*gas_per_impulse / gas_per_impulse.max(), *[-_WORTH_OF_TORQUE] * 3, 0, 0, 0]
         variables["column"][-3:] = np.eye(3)
         shared = context.state, self.modulator, self._values, valves, flows_kg_s, variables
-        devices_io = context.watches["thruster"], context.bus.commands["thruster"]
+        devices_io: tuple[Records, ...] = context.watches["thruster"], context.bus.commands["thruster"]
+        self._main = context.bus.commands.get(MainValve.KIND, np.ones(1, MainValve.COMMAND))
+        devices_io += (self._main,)
         self.allocate = bind(_drive, *shared, *devices_io, True)
         self.idle = bind(_drive, *shared, *devices_io, False)
         self.measure = bind(_measure, context.state, context.component(Motion).record, valves, *devices_io)
@@ -111,11 +117,15 @@ class Thrusters(Allocation):
         self.modulator["driven_s"] = -math.inf
 
     def directions(self) -> Array:
-        torques_nm = self.valves["torque_nm"][self._working()]
+        torques_nm = self.valves["torque_nm"][self._working() & ~self.modulator["cut_off"]]
         return np.array(torques_nm / np.linalg.norm(torques_nm, axis=1, keepdims=True))
 
     def leak_nm(self) -> Array:
-        return np.array((self.valves["stuck"] & ~self._working()) @ self.valves["torque_nm"])
+        return np.array((self.stuck() & ~self.modulator["cut_off"]) @ self.valves["torque_nm"])
+
+    def stuck(self) -> Records:
+        """For each valve, whether it was found to be stuck open since the last `clear`."""
+        return self.valves["stuck"] & ~self.context.watches["thruster"]["usable"]
 
     def check(self, axes: tuple[bool, ...]) -> None:
         if missing := self._unreached(axes):
@@ -125,7 +135,7 @@ class Thrusters(Allocation):
         if device.KIND != "thruster":
             return None
         if self.context.active.allocation is not self:
-            return not (self.valves["stuck"] & ~self._working()).any()
+            return not self.stuck().any()
         return self._unreached(tuple(self.modulator["axes"] > 0)) is None
 
     def capacity(self) -> Capacity:
@@ -142,7 +152,7 @@ class Thrusters(Allocation):
         normals, working = self._normals[axes], self._working()
         along_nm = normals @ self.valves["torque_nm"].T
         pushed_nm = np.maximum(along_nm, 0.0) @ (self.valves["cap"] * working)
-        return normals, pushed_nm + along_nm @ (self.valves["stuck"] & ~working)
+        return normals, pushed_nm + along_nm @ self.stuck()
 
     def _choose_axes(self, needed: tuple[bool, ...]) -> None:
         """As many of the bearing's free axes as the thrusters can serve at once."""
@@ -163,7 +173,9 @@ class Thrusters(Allocation):
 
 
 @kernel
-def _measure(state: Record, motion: Record, valves: Records, watches: Records, commands: Records) -> None:
+def _measure(
+    state: Record, motion: Record, valves: Records, watches: Records, commands: Records, main: Records
+) -> None:
     thrust_nm = ZERO
     for index in range(len(valves)):
         valve = valves[index]
@@ -171,6 +183,7 @@ def _measure(state: Record, motion: Record, valves: Records, watches: Records, c
         valve.duty = (
             1.0 if leaking else thrust_in_tick_s(valve, commands[index].open_s, state.dt_s) / state.dt_s
         )
+        valve.duty = valve.duty if main[0].open else 0.0
         thrust_nm = thrust_nm + vec(valve.torque_nm) * valve.duty
     put(motion.thrust_nm, thrust_nm)
 
@@ -185,9 +198,11 @@ def _drive(
     variables: Records,
     watches: Records,
     commands: Records,
+    main: Records,
     in_charge: bool,
 ) -> None:
     wanted_nm = vec(state.torque_nm) if in_charge else vec(modulator.request_nm)
+    main[0].open = not modulator.cut_off
     put(modulator.request_nm, ZERO)
     put(modulator.fired_nms, ZERO)
     # Nothing is carried across a handover, a stall or a time disarmed.
@@ -229,19 +244,28 @@ def _start_pulses(
     braking, period_s, leak_nm = state.mode == BRAKING, modulator.period_s, ZERO
     axes = vec(modulator.free_axes) if braking else vec(modulator.axes)
     for index in range(len(valves)):
+        valve = valves[index]
+        valve.stuck = valve.stuck and not watches[index].usable
+        if valve.stuck and not modulator.cut_off:
+            leak_nm = leak_nm + times(vec(valve.torque_nm), axes)
+    for index in range(len(valves)):
         valve, torque_nm = valves[index], times(vec(valves[index].torque_nm), axes)
         put(variables[index].column, unit(torque_nm))
-        variables[index].most = norm(torque_nm) * valve.cap if watches[index].usable else 0.0
-        valve.stuck = valve.stuck and not watches[index].usable
-        if valve.stuck:
-            leak_nm = leak_nm + torque_nm
+        cap = 1.0 if valve.may_hold_open and dot(torque_nm, leak_nm) < 0.0 else valve.cap
+        variables[index].most = (
+            norm(torque_nm) * cap if watches[index].usable and not modulator.cut_off else 0.0
+        )
     demand_nm = times(wanted_nm - leak_nm + vec(values.remainder_nms) / period_s, axes)
     modulator.short = _share_out(variables, demand_nm, modulator.per_axis or braking)
     fired_nms, remainder_nms = leak_nm * period_s, ZERO
     for index in range(len(valves)):
         valve, variable = valves[index], variables[index]
-        exact_s = period_s * valve.cap * variable.value / variable.most if variable.most > 0.0 else 0.0
+        full_nm = norm(times(vec(valve.torque_nm), axes))
+        exact_s = period_s * variable.value / full_nm if variable.most > 0.0 else 0.0
+        exact_s = period_s * valve.cap * (valve.forced > 0) if valve.forced else exact_s
         pulse_s = _pulse_s(valve, exact_s, modulator.on_off and modulator.in_charge and not braking)
+        if valve.cap < 1.0 and exact_s > 0.5 * (1.0 + valve.cap) * period_s:
+            pulse_s = period_s
         thrust_s = pulse_s - valve.lost_s if 0.0 < pulse_s < period_s - _SAME_S else pulse_s
         valve.closes_s = state.t_s + pulse_s
         fired_nms = fired_nms + vec(valve.torque_nm) * thrust_s

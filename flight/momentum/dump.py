@@ -84,6 +84,8 @@ class Dump(Task):
         self._setup["stop_nms"] = settings.stop_nms or default_nms
         self._setup["most_nm"] = min(_TORQUE_SHARE * min(holder_nm, 2 * own_nm), settings.max_torque_nm)
         self._setup["feedforward_nm"] = _FEEDFORWARD_SHARE * holder_nm
+        behind_nms = (settings.start_nms + holds_nms) / 2
+        holder.is_relieved = lambda: bool(self._values["momentum_nms"] < behind_nms < holds_nms)
 
     def _act(self) -> None:
         if self.context.active.allocation is not self._holder:

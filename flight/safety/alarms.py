@@ -31,7 +31,7 @@ ALARMS = {
         "danger",
     ),
     "tracking_lost": Kind(
-        "An attitude sensor has been lost, or no attitude sensor has given a reading for 1 s",
+        "An attitude sensor is lost, or for 1 s no sensor has seen the heading or the target followed",
         "clear the sensor's view and check its cable, or send `stop`",
         "caution",
     ),

@@ -67,13 +67,16 @@ class Brake:
         record["unexplained_nm"] = self._motion.record["outside_nm"]
         record["yaw_share"], record["coasting"], record["last_s"] = 0.0, False, state["t_s"]
         self._steps, self._deadline_s, self.failure = self._until_at_rest(), math.inf, ""
-        self.choose_actuators()
+        self._chosen, self._usable = self._context.active.allocation, -1
 
-    def choose_actuators(self) -> None:
-        """At the start, and again whenever one fails."""
+    def _choose_actuators(self) -> bool:
+        """At the start, and again whenever one fails. False if none is left."""
+        if len(self._chosen.directions()) == self._usable:
+            return True
         context, record, chosen = self._context, self._record, self.best_set()
         if chosen is None:
-            return
+            return False
+        self._chosen, self._usable = chosen, len(chosen.directions())
         context.bus.make_safe()
         chosen.start_braking()
         self.drive = [chosen.allocate, *(s.idle for s in self._sets if s is not chosen and s.idle)]
@@ -85,6 +88,7 @@ class Brake:
         tips = context.rig.body.bearing == "spherical" and context.rig.tilt_limit_rad < math.inf
         record["tipping_first"] = tips and tuning.capacity.momentum_rows_per_nms.any()
         record["yaw_rad_s2"] = 2 * tuning.capacity.torque_nm(context.state["inertia_kg_m2"] @ up)
+        return True
 
     def finish_within(self, duration_s: float) -> None:
         self._deadline_s = min(self._deadline_s, self._context.state["t_s"] + duration_s)
@@ -93,6 +97,9 @@ class Brake:
         """Puts a braking torque in the state. False once braking is over."""
         if self._context.state["t_s"] > self._deadline_s:
             self.failure = "there was no more time"
+            return False
+        if not self._choose_actuators():
+            self.failure = "" if self.at_rest() else "no actuator is left that can give torque"
             return False
         self._want_torque()
         return next(self._steps, False) is None

@@ -45,6 +45,7 @@ FAULTS = {
     "estimator_lost": Fault("While armed, `estimator_reset` has come three times in 30 s", "brake"),
     "tilt": Fault("The tilt is past its limit, or would be by the time the body could stop", "brake"),
     "rate": Fault("The rate has been above its limit for 50 ms", "brake"),
+    "no_motion": Fault("Torque does not move the platform: the air is off, or something holds it", "brake"),
     "wheel_overspeed": Fault("A wheel is 5% past its speed limit", "brake"),
     "non_finite": Fault("The estimate, the reference or the law's torque is NaN or infinite", "brake"),
     "law_error": Fault("A law raised an exception, or did not return three numbers", "brake"),

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from airbearing.core.kernels import bind, kernel
-from airbearing.core.messages import DRIVING_MODES
+from airbearing.core.messages import ARMED, DRIVING_MODES
 from airbearing.core.records import Record, layout, new_record
 from airbearing.core.rotation import quat, tilt_of, unrotate
 from airbearing.core.vector import Z_AXIS, ZERO, Vec, cross, dot, finite, inline, mat, norm, put, unit, vec
@@ -125,7 +125,8 @@ class Guard:
         if near & _NEAR_TILT:
             limit = math.degrees(record["tilt_limit_rad"])
             sound("tilt_near_limit", f"{self._tilt()}, and nearing its limit of {limit:.3g}")
-        if near & _FILLING and not self._allocation.is_relieved():
+        testing = self._context.mode[0] == ARMED and self._context.active.guidance.OPEN_LOOP
+        if near & _FILLING and not (testing or self._allocation.is_relieved()):
             full_in_s, torque_nm = record["full_in_s"], norm(vec(record["steady_nm"]))
             when = f"will be full in {full_in_s:.0f} s" if full_in_s >= 1 else "are full"
             sound("actuators_filling", f"the {self._allocation.NOUN} {when}, against {torque_nm:.2g} N m")

@@ -230,8 +230,6 @@ class Supervisor:
         possible = self._dispensable(device)
         if possible and device.ROLE == "actuator" and self.mode == Mode.ARMED:
             self._guard.rely_on_actuators()
-        elif device.ROLE == "actuator" and self.mode == Mode.BRAKING:
-            self._brake.choose_actuators()
         return possible
 
     def _dispensable(self, device: Device) -> bool:

@@ -81,7 +81,7 @@ class FirmataEmulator(Emulator):
                 self._set(pin, True)
             open_ns = 0 if high and self._owed_ns[pin] < step_ns else min(step_ns, self._owed_ns[pin])
             self._owed_ns[pin] -= open_ns
-            part.command = {"open_s": open_ns / 1e9}
+            part.command = {"open_s": open_ns / 1e9} if part.kind == "thruster" else {"open": high}
 
     def handle(self, frame: bytes) -> None:
         fields = _described(frame)

@@ -8,11 +8,13 @@ import numpy as np
 from airbearing.core.kernels import bind, kernel
 from airbearing.core.records import Record, Records, layout
 from airbearing.core.vector import inline
+from airbearing.drivers.devices.main_valve import MainValve
 from airbearing.drivers.devices.thruster import Thruster, valve_period_s
 from airbearing.sim_hw.history import due
 from airbearing.sim_hw.world import Model, World
 
 _SAME_S = 1e-9
+_ALWAYS_OPEN = np.ones(1, MainValve.COMMAND)
 _USE = layout(open_s=float, gas_kg=float, pulses=int)
 """Since the start: how long it has given thrust, the gas that took, and the number of pulses."""
 
@@ -35,7 +37,8 @@ class ThrusterModel(Model):
         pulses["torque_nm"] = np.array([thruster.torque_nm for thruster in thrusters])[:, None]
         use = world.frame.records("/truth/thruster", _USE, [thruster.name for thruster in thrusters])
         clock = world.plant.clock
-        world.before_step.append(bind(_fire, valves, world.bus.commands["thruster"], pulses, use, clock))
+        commands, main = world.bus.commands["thruster"], world.bus.commands.get(MainValve.KIND, _ALWAYS_OPEN)
+        world.before_step.append(bind(_fire, valves, commands, main, pulses, use, clock))
         world.after_step.append(bind(_report, valves, world.bus.readings["thruster"], clock))
 
     def misbehave(self, fault: str, index: int) -> None:
@@ -44,12 +47,14 @@ class ThrusterModel(Model):
 
 
 @kernel
-def _fire(valves: Records, commands: Records, pulses: Records, use: Records, clock: Record) -> None:
+def _fire(
+    valves: Records, commands: Records, main: Records, pulses: Records, use: Records, clock: Record
+) -> None:
     now_s, step_s = clock.t_ns * 1e-9, clock.period_ns * 1e-9
     for index in range(len(valves)):
         valve, command, used = valves[index], commands[index], use[index]
         open_s = command.open_s if valve.forced == 0 else valve.forced * math.inf
-        if open_s > _SAME_S:
+        if open_s > _SAME_S and main[0].open:
             _open(valve, pulses[index], used, now_s, open_s, step_s)
         # The valve's own timer runs on, so a command that comes late cannot repeat a pulse.
         command.open_s, valve.forced = max(0.0, command.open_s - step_s), 0

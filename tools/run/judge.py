@@ -8,14 +8,18 @@ import numpy as np
 
 from airbearing.core.channels import Channel, Columns, Event, joined
 from airbearing.core.errors import suggestion
-from airbearing.core.messages import MODE_NAMES
+from airbearing.core.messages import MODE_NAMES, RUN_IS_OVER
 from airbearing.core.tables import Key
+from airbearing.flight.safety.alarms import ALARMS
 from airbearing.flight.safety.faults import FAULTS
 from airbearing.tools.run.error_channel import ERROR, errors_of
+from airbearing.tools.run.impacts import Impacts, describe
 from airbearing.tools.run.requirements import Require, Statistic
 
 _MAX_WAITING = 200_000
 _MAX_LISTED = 1000
+_JOURNEYS = ("slew", "cmg_slew", "point")
+"""The commands that are done when they arrive."""
 
 
 class Judge:
@@ -44,6 +48,11 @@ class Judge:
         }
         self._ended: str | None = None
         self._final_error_rad = math.nan
+        self._impacts = Impacts()
+        self._braking = False
+        self._never_arrived: dict[str, None] = {}
+        self._until_s = math.inf
+        """The braking at a run's end is no part of its experiment, so limits do not hold for it."""
 
     def take(self, channels: dict[str, Columns], events: list[Event]) -> dict[str, Columns]:
         for event in events:
@@ -53,7 +62,7 @@ class Judge:
         derived = self._errors(channels)
         for statistic in self._statistics.values():
             if columns := (channels | derived).get(statistic.limit.name):
-                statistic.add(columns)
+                statistic.add(columns, self._until_s)
         return derived
 
     def summary(self) -> dict[str, Any]:
@@ -69,7 +78,15 @@ class Judge:
         if require.max_missed_ticks is not None:
             missed, most = figures["missed_ticks"], require.max_missed_ticks
             outcomes.append(_outcome("max_missed_ticks", missed, f"≤ {most}", missed <= most))
-        failures = self._failures.copy()
+        failures, impacts = self._failures.copy(), self._impacts.found
+        not_judged = [name for name in require.limits() if name not in self._statistics]
+        if require.impact is None:
+            failures += [describe(impact) for impact in impacts if impact["driven"]][:1]
+        elif self._has_truth:
+            wanted = "expected" if require.impact else "none"
+            outcomes.append(_outcome("impact", bool(impacts), wanted, bool(impacts) == require.impact))
+        else:
+            not_judged.append("impact")
         if self._ended is None and not failures:
             failures.append("the run was cut off before its end")
         failures += [f"{outcome['name']} was missed" for outcome in outcomes if not outcome["met"]]
@@ -77,25 +94,40 @@ class Judge:
         verdict = {
             "passed": not failures,
             "failures": failures,
+            "caveats": self._caveats(),
             "requirements": outcomes,
             "faults": self._faults,
             "alarms": self._alarms,
+            "impacts": impacts,
             "results": self._results,
         }
         judged = {
             "final_error_deg": error_deg,
             "judged_on": "truth" if self._has_truth else "estimate",
-            "not_judged": [name for name in require.limits() if name not in self._statistics],
+            "not_judged": not_judged,
         }
         return verdict | judged | figures | {"stopped_early": self._ended or None}
+
+    def _caveats(self) -> list[str]:
+        """What a bare "passed" would hide."""
+        caveats = [f"it was ended early ({self._ended})"] if self._ended else []
+        caveats += [f"the {name} never arrived" for name in self._never_arrived]
+        left = [name for name in self._figures.get("unfinished", ()) if name not in self._never_arrived]
+        caveats += [f"it ended with {', '.join(dict.fromkeys(left))} unfinished"] if left else []
+        caveats += ["it ended while still braking"] if self._braking else []
+        return caveats + [describe(impact) for impact in self._impacts.found[:1]]
 
     def _note(self, event: Event) -> None:
         data, failure = event.data, None
         if event.kind == "end":
             self._figures |= data
             self._ended = event.text
-        elif event.kind == "alarm" and len(self._alarms) < _MAX_LISTED:
-            self._alarms.append({"t_s": event.t_s, "name": event.name, "detail": event.text})
+        elif (event.kind, event.name) == ("info", "ending"):
+            self._until_s = event.t_s
+        elif event.kind == "mode" and event.text != RUN_IS_OVER:
+            self._braking = event.name == "braking"
+        elif event.kind == "alarm":
+            self._note_alarm(event.t_s, event.name, event.text)
         elif event.kind == "result" and len(self._results) < _MAX_LISTED:
             self._results.append({"t_s": event.t_s, "name": event.name, "text": event.text, **data})
         elif event.kind in ("fault", "failure") and len(self._faults) < _MAX_LISTED:
@@ -107,8 +139,18 @@ class Judge:
                 failure = f"{event.name} at {event.t_s:.2f} s: {event.text}"
         elif event.kind == "answer" and data["scripted"] and _is_refusal(data):
             failure = f"{event.name} at {event.t_s:.2f} s {data['status']}: {event.text}"
+        if event.kind == "answer" and data["status"] == "failed" and event.name in _JOURNEYS:
+            self._never_arrived[event.name] = None
+        if (event.kind, event.name) == ("failure", "log_failed"):
+            # The run may be over before the flight loop hears of it.
+            self._note_alarm(event.t_s, "log_stopped", f"{event.text}; {ALARMS['log_stopped'].advice}")
         if failure and len(self._failures) < _MAX_LISTED:
             self._failures.append(failure)
+
+    def _note_alarm(self, t_s: float, name: str, detail: str) -> None:
+        again = name == "log_stopped" and any(alarm["name"] == name for alarm in self._alarms)
+        if len(self._alarms) < _MAX_LISTED and not again:
+            self._alarms.append({"t_s": t_s, "name": name, "detail": detail})
 
     def _follow(self, channels: dict[str, Columns]) -> None:
         """Keeps the figures that the `end` event brings, in case the run is cut off before it."""
@@ -135,7 +177,10 @@ class Judge:
         if not len(state["t_s"]):
             return {}
         errors = errors_of(state, truth)
-        self._final_error_rad = float(errors["goal_rad"][-1])
+        if truth is not None:
+            self._impacts.take(state, truth)
+        if judged := np.searchsorted(errors["t_s"], self._until_s, side="right"):
+            self._final_error_rad = float(errors["goal_rad"][judged - 1])
         return {ERROR.name: errors}
 
     def _paired(self) -> tuple[Columns, Columns]:

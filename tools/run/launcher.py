@@ -27,6 +27,7 @@ from airbearing.tools.run.edits import follow_edits
 from airbearing.tools.run.ground_link import GroundLink
 from airbearing.tools.run.hang_watch import HangWatch
 from airbearing.tools.run.links import DeviceLinks
+from airbearing.tools.run.log_watch import LogWatch
 from airbearing.tools.run.processes import Child, shared
 from airbearing.tools.run.run_folder import SUMMARY_NAME, start_folder, summary_of, write_summary
 
@@ -51,6 +52,7 @@ class Run:
         self._signalled_s = math.inf
         self._hang_watch = HangWatch(assembly.cycle, self._plan.paced, self.t_s)
         follow_edits(assembly.cycle.context, self.folder)
+        self._log_watch = LogWatch(self.folder / LOG_NAME, self._plan.paced)
         self._core: int | None = None
         self._ground = GroundLink(assembly, self._header, self.folder) if self._plan.endpoint else None
 
@@ -165,6 +167,7 @@ class Run:
         def more_may_come() -> bool:
             nonlocal give_up_s, t_s
             self.lost_frames.value = recorder.lost_frames
+            self._log_watch.measure(recorder.writing)
             # The flight loop may still be braking.
             if child.orphaned and (give_up_s == math.inf or self.t_s.value > t_s):
                 give_up_s, t_s = time.monotonic() + 1.0, self.t_s.value
@@ -190,6 +193,7 @@ class Run:
             if not child.keep_going():
                 loop.stop_reason = "the launcher has gone" if child.orphaned else "stopped before its end"
             loop.hurry = bool(self._hurry.value)
+            self._log_watch.tell(cycle.alarms)
 
         loop.chores += [keep_in_touch, *(server.chores for server in servers)]
         while not link.ready(0.05) and child.keep_going():

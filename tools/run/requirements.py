@@ -10,6 +10,7 @@ from airbearing.core.channels import Channel, Columns, full_name
 from airbearing.core.errors import spelt, suggestion
 from airbearing.core.tables import Key, NonNegative, Table, Word
 from airbearing.core.units import spellings
+from airbearing.core.vector import Array
 
 
 class ChannelLimit(Table, kw_only=True):
@@ -43,6 +44,8 @@ class Require(Table, kw_only=True):
     final_mode: Literal["standby", "armed", "safe"] | None = None
     faults: tuple[Word, ...] = ()
     """Faults that must be raised. They do not fail the run."""
+    impact: bool | None = None
+    """Whether a simulated platform must meet its tilt stop, or must not. By default, not while driven."""
     channel: tuple[ChannelLimit, ...] = ()
 
     def limits(self) -> dict[str, ChannelLimit]:
@@ -90,49 +93,58 @@ class Statistic:
         size = math.prod(self._column.shape) * len(self._channel.devices or "1")
         if limit.index is not None and not 0 <= limit.index < size:
             raise (key / "index").error(f"must be from 0 to {size - 1}")
-        self._count, self._value = 0, math.nan
+        self._devices = self._channel.devices if limit.index is None else None
+        self._counts = np.zeros(len(self._devices or "1"), int)
+        self._values = np.full(len(self._counts), math.nan)
+        """For each device: the extreme, the last value, or a sum."""
 
-    def add(self, columns: Columns) -> None:
-        in_span = (columns["t_s"] >= self.limit.from_s) & (columns["t_s"] <= self.limit.to_s)
+    def add(self, columns: Columns, until_s: float = math.inf) -> None:
+        limit = self.limit
+        in_span = (columns["t_s"] >= limit.from_s) & (columns["t_s"] <= min(limit.to_s, until_s))
         values = columns[self._column.name][in_span]
         if not values.size:
             return
         values = values.reshape(len(values), len(self._channel.devices or "1"), -1) / self._in_si
-        if self.limit.index is not None:
-            values = values.reshape(len(values), -1)[:, self.limit.index]
+        if limit.index is not None:
+            values = values.reshape(len(values), -1)[:, [limit.index]]
         elif self._column.shape or self._channel.devices:
             values = np.linalg.norm(values, axis=2)
-        if self.limit.statistic == "final":
-            self._count, self._value = 1, float(values[-1].max())
-            return
-        values = values[~np.isnan(values)]
-        if values.size:
-            self._value, self._count = self._combined(values), self._count + values.size
+        self._values = self._combined(values.reshape(len(values), -1))
 
-    def _combined(self, values: Any) -> float:
-        if self.limit.statistic == "max":
-            return float(np.fmax(self._value, values.max()))
-        if self.limit.statistic == "min":
-            return float(np.fmin(self._value, values.min()))
+    def _combined(self, values: Array) -> Array:
+        if self.limit.statistic == "final":
+            return np.array(values[-1])
+        if self.limit.statistic in ("max", "min"):
+            extreme = np.fmax if self.limit.statistic == "max" else np.fmin
+            return np.array(extreme(self._values, extreme.reduce(values)))
+        self._counts += (~np.isnan(values)).sum(axis=0)
         terms = values**2 if self.limit.statistic == "rms" else values
         # Added one by one, so that the last digit does not depend on how the rows were batched.
-        return float(np.cumsum(np.append(self._value if self._count else 0.0, terms))[-1])
+        return np.array(np.nancumsum(np.vstack([self._values, terms]), axis=0)[-1])
+
+    def _worst(self) -> tuple[int, float]:
+        """The device that is furthest outside the limits, or nearest to them, and its value."""
+        values, limit = self._values, self.limit
+        if limit.statistic in ("mean", "rms"):
+            values = np.where(self._counts > 0, values / np.maximum(self._counts, 1), math.nan)
+            values = np.sqrt(values) if limit.statistic == "rms" else values
+        over = values - limit.at_most if limit.at_most < math.inf else -math.inf
+        under = -math.inf if limit.at_least is None else limit.at_least - values
+        worst = int(np.argmax(np.maximum(over, under)))  # One with no value at all comes first.
+        return worst, float(values[worst])
 
     @property
     def value(self) -> float:
-        if self.limit.statistic in ("max", "min", "final") or not self._count:
-            return self._value
-        mean = self._value / self._count
-        return math.sqrt(mean) if self.limit.statistic == "rms" else mean
+        return self._worst()[1]
 
     def outcome(self, label: str) -> dict[str, Any]:
-        value, limit = self.value, self.limit
+        (worst, value), limit = self._worst(), self.limit
         bounds = [f"≥ {limit.at_least:g}"] if limit.at_least is not None else []
         bounds += [f"≤ {limit.at_most:g}"] if limit.at_most < math.inf else []
         met = value <= limit.at_most and (limit.at_least is None or value >= limit.at_least)
-        return {
+        outcome = {
             "name": label,
             "value": None if math.isnan(value) else value,
             "limit": " and ".join(bounds),
-            "met": met,
         }
+        return outcome | {"met": met} | ({"device": self._devices[worst]} if self._devices else {})

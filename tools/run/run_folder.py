@@ -89,11 +89,12 @@ def read_summary(log: Log) -> dict[str, Any]:
         with contextlib.suppress(ValueError, TypeError, KeyError):
             summary = dict(json.loads(path.read_text(encoding="utf-8")))
             if (summary["format"], summary["name"]) == (_SUMMARY_FORMAT, log.header.name):
-                return {"alarms": []} | summary
+                return {"alarms": [], "impacts": [], "caveats": []} | summary
     key = Key(str(log.path), "require")
     require = parse(Require, log.header.scenario.get("require", {}), key)
     judge = Judge(require, log.header.channels, key)
     needed = {"/state", "/truth", "/timing", *(limit.name for limit in require.channel)}
+    judge.take({}, [event for event in log.events if event.name == "ending" and event.kind == "info"])
     for block in log.blocks(needed & log.channels.keys() - {ERROR.name}):
         judge.take(block, [])
     judge.take({}, log.events)

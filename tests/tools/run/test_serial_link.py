@@ -1,5 +1,6 @@
 """The real drivers in closed loop against the emulators."""
 
+import math
 import shlex
 import signal
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from airbearing.core.channels import Batch, unpack
 from airbearing.core.errors import InputError
 from airbearing.core.log.reader import Log
 from airbearing.core.system import private_address
@@ -69,7 +71,7 @@ def test_an_unplugged_port_is_named_goes_safe_and_comes_back(tmp_path):
     assert log["serial"]["reconnects"][-1].tolist() == [0, 0, 1]
 
 
-def open_loop(scenario, ticks, command):
+def open_loop(scenario, ticks, command, then=lambda simulator, clock: None):
     """Runs drivers, emulators and plant on `command(commands, t_s)`, with no flight loop."""
     simulator, bus = build_simulator(scenario), Bus(scenario.rig)
     clock = Lockstep(Rack(scenario.rig, simulator))
@@ -81,6 +83,7 @@ def open_loop(scenario, ticks, command):
         link.read(simulator.t_ns)
         command(bus.commands, simulator.t_ns / 1e9)
         link.write(simulator.t_ns)
+    then(simulator, clock)
     link.close()
     clock.close()
     return simulator, bus
@@ -120,17 +123,65 @@ def test_a_deck_stages_and_a_slider_share_one_bus():
         assert readings["slider"]["position_m"] == pytest.approx([-0.003], abs=1e-5)
 
 
+MAIN_VALVE = {"rig.main_valve": {"device": {"driver": "firmata", "port": "/dev/ttyACM0", "pin": 8}}}
+
+
+def shown(simulator, name):
+    frame = simulator.world.frame
+    batch = Batch(frame.source, 0, frame.size, bytes(frame.memory[: frame.size]), [])
+    return {field: column[0] for field, column in unpack(batch, frame.channels)[name].items()}
+
+
+def full_drive(commands, t_s):
+    for kind, order in (("wheel", (1, 0.1, 0)), ("main_valve", (True,))):
+        if kind in commands:
+            commands[kind][:] = order
+    if "cmg" in commands:
+        commands["cmg"]["mode"], commands["cmg"]["speed_rad_s"] = 2, 300
+        commands["cmg"]["gimbal_rate_rad_s"] = 0.3
+    if "thruster" in commands:
+        into_s = round(t_s * 100) % 10 / 100
+        commands["thruster"]["open_s"][[0, 4]] = max(0.0, 0.07 - into_s), 0.1 - into_s
+
+
+@pytest.mark.parametrize("ticks", [31, 36, 40])
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_every_actuator_is_safe_within_200_ms_of_the_last_command(name, ticks):
+    """In lockstep, so that a busy machine cannot hold up the emulators. Nothing closes the link."""
+    driven = []
+
+    def fall_silent(simulator, clock):
+        for _ in range(40):
+            simulator.advance_to(simulator.t_ns + 10_000_000)
+            clock.read(simulator.t_ns)
+            driven.append(shown(simulator, "/truth/emulators")["driven"].any())
+
+    changes = MAIN_VALVE if name == "serial-thrusters" else {}
+    open_loop(load_scenario(name, changes), ticks, full_drive, fall_silent)
+    assert driven[0] and not any(driven[20:])
+
+
 @pytest.mark.parametrize(
-    ("name", "stop"),
-    [
-        ("serial-wheels", signal.SIGKILL),
-        ("serial-cmgs", signal.SIGSTOP),
-        ("serial-thrusters", signal.SIGKILL),
-    ],
+    ("name", "stop"), [("serial-wheels", signal.SIGKILL), ("serial-cmgs", signal.SIGSTOP)]
 )
-def test_every_actuator_is_safe_within_200_ms_of_a_dead_or_frozen_loop(tmp_path, name, stop):
-    # A busy machine can hold up the emulators themselves, which only ever makes them late.
-    assert any(seconds_to_safe(name, stop, tmp_path / f"run{attempt}") <= 0.2 for attempt in range(3))
+def test_a_flight_process_that_is_killed_or_frozen_leaves_no_actuator_driven(tmp_path, name, stop):
+    assert seconds_to_safe(name, stop, tmp_path / "run") < math.inf
+
+
+def test_a_valve_is_held_open_without_a_break_while_others_pulse():
+    simulator, bus = open_loop(load_scenario("serial-thrusters", MAIN_VALVE), 100, full_drive)
+    use = shown(simulator, "/truth/thruster")
+    assert use["pulses"][[0, 4]].tolist() == [10, 1]
+    assert use["open_s"][[0, 4]] == pytest.approx([0.7, 0.98], abs=0.02)
+    assert bus.readings["thruster"]["valid"].all() and bus.readings["main_valve"]["valid"].all()
+
+
+def test_a_stuck_valve_is_opposed_through_the_driver_until_the_main_valve_is_shut(tmp_path):
+    stuck = inject(1, "stuck", "thruster4")
+    summary, log = fly(tmp_path / "run", "serial-thrusters", stuck, duration_s=6, **MAIN_VALVE)
+    assert [fault["name"] for fault in summary["faults"]] == ["valve_stuck"]
+    gas_kg = log["truth/thruster"]["gas_kg"].sum(axis=1)
+    assert gas_kg[-1] == gas_kg[-200] and np.degrees(log["error"]["rate_rad_s"][-1]) < 5
 
 
 def test_the_probe_passes_on_emulators_and_names_each_missing_port(cli, tmp_path):

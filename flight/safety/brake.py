@@ -24,7 +24,7 @@ _GROWTH_RAD_S = math.radians(1)
 _PROGRESS_RAD_S, _PROGRESS_EVERY_S = math.radians(0.03), 2.0
 _LONGEST_S = 300.0
 _COAST_S = 0.2
-_YAW_WEIGHT = 0.03
+_YAW_WEIGHTS, _YAW_RATE_SHARE = (0.03, 0.1, 0.2, 0.3, 0.5, 1.0), 0.75
 _YAW_RAMP_S = 0.3
 
 _BRAKE = layout(
@@ -184,11 +184,16 @@ class Brake:
         return vectors.T[squares > LEAST_GAIN**2]
 
     def _within_reach(self, reach: Array) -> Array:
-        """Least squares on the acceleration, in which yaw counts for little, since it meets no stop."""
-        motion = self._motion.record
-        weight = np.eye(3) - (1 - _YAW_WEIGHT) * np.outer(motion["up"], motion["up"])
-        effect = weight @ motion["inverse_inertia"]
-        return np.array(reach.T @ np.linalg.pinv(effect @ reach.T) @ effect)
+        """Least squares on the acceleration. Yaw meets no stop, so it counts for little while it is slow."""
+        motion, inertia_kg_m2 = self._motion.record, self._context.state["inertia_kg_m2"]
+        yaw, rate_rad_s = np.outer(motion["up"], motion["up"]), motion["rate_rad_s"]
+        for weight in _YAW_WEIGHTS:
+            effect = (np.eye(3) - (1 - weight) * yaw) @ motion["inverse_inertia"]
+            within: Array = reach.T @ np.linalg.pinv(effect @ reach.T) @ effect
+            left_rad_s = rate_rad_s - motion["inverse_inertia"] @ within @ inertia_kg_m2 @ rate_rad_s
+            if np.linalg.norm(left_rad_s) < _YAW_RATE_SHARE * self._context.rig.limits.rate_rad_s:
+                break
+        return within
 
 
 @kernel

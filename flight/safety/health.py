@@ -74,6 +74,9 @@ class Health:
         self.status["isolated"][index] = True
         self.status["ok"][index] = self._watches["usable"][index] = self._watches["fresh"][index] = False
 
+    def readmit(self, device: Device) -> None:
+        self.status["isolated"][self.devices.index(device)] = False
+
     def readmit_all(self) -> None:
         self.status["isolated"] = False
         heard = self._watches["seen_ns"] != NEVER_NS

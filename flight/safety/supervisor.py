@@ -26,6 +26,7 @@ _WARNING_REPEAT_S = 5.0
 _RESETS, _RESETS_WITHIN_S = 3, 30.0
 _LAST_BRAKING_S = 120.0
 """How long the end of a run waits, as while a stuck valve is opposed."""
+_SECOND_CHANCE_S = 3.0
 _HARMLESS_RAD_S = math.radians(0.5)
 
 
@@ -45,6 +46,8 @@ class Supervisor:
         self._said_waiting = False
         self._turn = 0
         """Counts the steps between modes, so that a command which waits can tell that it was overtaken."""
+        self._second_chance = -1, 0.0
+        """The turn in which silent devices made it let go, and until when it brakes if they come back."""
         self._stopped: CommandError | None = None
         """What became of the last braking, if not rest."""
 
@@ -91,6 +94,12 @@ class Supervisor:
             self.let_go("it is at rest")
 
     def review(self) -> None:
+        turn, until_s = self._second_chance
+        if turn == self._turn and self._context.state["t_s"] < until_s:
+            if any(name == "emergency_stop" for name, _ in self.latched):
+                self._second_chance = -1, 0.0
+            elif not self._why_not_brake():
+                self._take("stop", "the devices are back")
         # Without a gyro only the operator can tell that it has been caught.
         watched = "not_at_rest" in self._alarms.standing and self._estimator.trusts_rate()
         if watched and self._motion.slower_than(_HARMLESS_RAD_S / 2):
@@ -116,6 +125,15 @@ class Supervisor:
                 context.fault("frozen_sensor", f"{device.name} repeats one value", device)
             if news & health.BACK:
                 context.frame.event("info", "device_back", f"{device.name} reports again")
+                self._take_back_silent_actuators()
+
+    def _take_back_silent_actuators(self) -> None:
+        """One that was only silent does not fly again before `clear`, but it may help to brake."""
+        if self.mode not in (Mode.BRAKING, Mode.SAFE):
+            return
+        for device in self._context.health.devices:
+            if {fault for fault, name in self.latched if name == device.name} == {"stale_actuator"}:
+                self._context.health.readmit(device)
 
     def handle_faults(self) -> None:
         raised = self._context.raised
@@ -149,13 +167,16 @@ class Supervisor:
             self._take("stop", fault)
         elif action == "safe" and self.mode in DRIVING_MODES:
             self._give_up(hindrance, fault)
-        elif action == "safe":
+        elif action == "safe" and self.mode != Mode.SAFE:
             self.let_go(fault)
 
     def _give_up(self, reason: str, fault: str = "") -> None:
         self._stopped = CommandError(f"it was let go before it was at rest: {reason}")
         self.let_go(fault or f"braking is given up: {reason}")
         if not self._motion.slower_than(_HARMLESS_RAD_S):
+            silent = self._context.bus.link["lost"] or self._context.health.status["lost"].any()
+            if silent and self._why_not_brake():
+                self._second_chance = self._turn, self._context.state["t_s"] + _SECOND_CHANCE_S
             speed = f"{math.degrees(self._motion.speed_rad_s):.1f} deg/s"
             self._alarms.sound("not_at_rest", f"it was let go at {speed}, since {reason}", lasting=True)
 
@@ -169,6 +190,7 @@ class Supervisor:
             self._script.left_armed()
         if entered == Mode.BRAKING:
             self._stopped = SupersededError("the platform was made safe before it was at rest")
+            self._take_back_silent_actuators()
             self._brake.start()
         else:
             self._motion.record["blind"] = False

@@ -143,18 +143,19 @@ class Mine(Law):
         ("return [float('inf'), 0, 0]", "non_finite", "not finite"),
     ],
 )
-def test_a_broken_law_ends_in_safe(tmp_path, line, fault, words):
+def test_a_broken_law_ends_at_rest_and_in_safe(tmp_path, line, fault, words):
     (tmp_path / "law.py").write_text(USER_LAW.format(line))
     command = [ARM, at(0, "point", yaw_deg=20)]
-    result = fly(folder=tmp_path, duration_s=2, control={"law": "law.py:Mine"}, command=command)
+    result = fly(folder=tmp_path, duration_s=5, control={"law": "law.py:Mine"}, command=command)
     (found,) = result.summary["faults"]
     assert (found["name"], found["t_s"], result.summary["final_mode"]) == (
         fault,
         1.01,
         "safe",
     ) and words in found["detail"]
-    torque_nm = result["wheel_command"]["torque_nm"]
-    assert torque_nm[100].any() and not torque_nm[101:].any() and not result.summary["passed"]
+    rate_deg_s = np.degrees(result["error"]["rate_rad_s"])
+    assert rate_deg_s[100] > 1 and rate_deg_s[-1] < 0.1 and not result.summary["passed"]
+    assert not result["wheel_command"]["torque_nm"][-100:].any()
     assert answers(result, "point")[-1][0] == "failed"
 
 

@@ -1,6 +1,6 @@
 """Keeps a change of law, actuators or gains from dropping the torque that holds a steady load.
 
-The load is the torque that the rig does not describe, found whatever the law by low-passing
+The load is the torque that the rig does not describe, found whatever the law by low-passing, twice,
 
     d = J ω̇ + ω × (J ω + h) − τ − L
 
@@ -14,10 +14,17 @@ from airbearing.core.vector import Array, cross, mat, norm, put, times, vec
 from airbearing.flight.law import CompiledLaw, Law
 from airbearing.flight.tuning import Tuning
 
-_AVERAGING, _FADING = 8.0, 40.0
+_AVERAGING, _FADING = 4.0, 40.0
 """Time constants, in units of one over the bandwidth."""
 _RECORD = layout(
-    load_nm=3, carried_nm=3, fading_per_s=3, averaging_s=float, watched_s=float, rate_rad_s=3, torque_nm=3
+    rough_nm=3,
+    load_nm=3,
+    carried_nm=3,
+    fading_per_s=3,
+    averaging_s=float,
+    begun=bool,
+    rate_rad_s=3,
+    torque_nm=3,
 )
 
 
@@ -28,8 +35,8 @@ class Handover:
         """After the law, in every tick in which it flies."""
 
     def forget(self) -> None:
-        for name in ("load_nm", "carried_nm", "watched_s"):
-            self._record[name] = 0.0
+        for name in ("rough_nm", "load_nm", "carried_nm", "begun"):
+            self._record[name] = 0
 
     def to_law(self, law: Law, tuning: Tuning) -> None:
         self._record["carried_nm"] = -self._record["load_nm"] * law.AXES
@@ -46,13 +53,17 @@ class Handover:
 @kernel
 def _step(state: Record, own: Record) -> None:
     rate, inertia, carried = vec(state.rate_rad_s), mat(state.inertia_kg_m2), vec(own.carried_nm)
-    # What the actuators fell short by is no load.
-    if own.watched_s > 0.0 and not (state.saturated or state.stalled):
+    if own.begun:
+        # What the actuators fell short by is no load, nor is the thrust that momentum dumping cancels.
+        given_nm = vec(state.delivered_torque_nm) if state.saturated else vec(own.torque_nm)
         gyroscopic = cross(rate, inertia @ rate + vec(state.stored_momentum_nms))
-        surprise_nm = gyroscopic - vec(own.torque_nm) - vec(state.known_torque_nm) - vec(own.load_nm)
+        surprise_nm = gyroscopic - given_nm - vec(state.known_torque_nm) - vec(own.rough_nm)
         impulse_nms = inertia @ (rate - vec(own.rate_rad_s)) + surprise_nm * state.dt_s
-        put(own.load_nm, vec(own.load_nm) + impulse_nms / max(own.averaging_s, state.dt_s))
-    own.watched_s += state.dt_s
+        averaging_s, load = max(own.averaging_s, state.dt_s), vec(own.load_nm)
+        put(own.rough_nm, vec(own.rough_nm) + impulse_nms / averaging_s)
+        # After one pass, the noise of the last gyro reading is still there in full.
+        put(own.load_nm, load + (vec(own.rough_nm) - load) * (state.dt_s / averaging_s))
+    own.begun = True
     if norm(carried) > 0.0:
         put(state.torque_nm, vec(state.torque_nm) + carried)
         put(own.carried_nm, carried - times(carried, vec(own.fading_per_s)) * state.dt_s)

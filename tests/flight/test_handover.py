@@ -70,7 +70,9 @@ def test_a_law_with_no_integrator_is_left_to_itself_slowly():
     truth, command = {"external_torque_nm": LOAD_NM}, [ARM, at(20, "law", law="eigenaxis")]
     alone = fly(duration_s=30, truth=truth, control={"law": "eigenaxis"}, command=[ARM])["state"]["error_rad"]
     error_rad = fly(duration_s=100, truth=truth, command=command)["state"]["error_rad"]
-    assert error_rad[2200] < 0.25 * alone[-1] and error_rad[-1] == pytest.approx(alone[-1], rel=0.01)
+    left_rad = np.median(alone[-1000:])  # The watch for a held platform stirs it now and then.
+    assert error_rad[2200] < 0.25 * left_rad
+    assert np.median(error_rad[-1000:]) == pytest.approx(left_rad, rel=0.05)
 
 
 def test_nothing_is_carried_to_the_law_none():
@@ -79,3 +81,11 @@ def test_nothing_is_carried_to_the_law_none():
         "torque_nm"
     ]
     assert torque_nm[999] == pytest.approx(-np.array(LOAD_NM), rel=0.02) and not torque_nm[1000:1050].any()
+
+
+def test_a_noisy_gyro_is_not_taken_for_a_load():
+    command = [ARM, at(30, "law", law="pid")]
+    changes = {"rig": "cmg-platform", "duration_s": 45, "truth": {}, "require": {}, "command": command}
+    error_rad = simulate("slew", changes)["error"]["attitude_rad"]
+    before, after = np.array_split(error_rad, 3)[1:]
+    assert after.max() < 2 * before.max()

@@ -16,12 +16,13 @@ _BY_KIND = {
     "cmg": ("control",),
     "deck": ("max_acceleration_rad_s2",),
     "emergency_stop": ("rate_hz",),
+    "main_valve": ("rate_hz",),
     "mirror": ("role", "rate_hz"),
     "narrow_camera": (*_OF_THE_TRACKER, "distortion", "exposure_s", "position_m", "colour", "filtered"),
     "position_sensor": ("rate_hz", "on"),
     "shutter": ("rate_hz",),
     "stage": ("max_acceleration_rad_s2",),
-    "thruster": ("max_pulse_s", "pulse_step_s", "period_s"),
+    "thruster": ("max_pulse_s", "pulse_step_s", "period_s", "may_hold_open"),
     "wheel": ("control",),
 }
 _EMULATED = {

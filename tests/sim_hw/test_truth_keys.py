@@ -33,7 +33,9 @@ RIG = rig_document(
     battery={"min_v": 20},
     air_supply={"min_pa": 1e5},
     **{kind: {} for kind in ("gyro", "attitude_sensor", "accelerometer", "magnetometer", "infrared")},
-    **{kind: {} for kind in ("line_of_sight", "relative_attitude", "shutter", "emergency_stop")},
+    **{
+        kind: {} for kind in ("line_of_sight", "relative_attitude", "shutter", "emergency_stop", "main_valve")
+    },
 )
 TRUTH = {"rate_rad_s": [0.1, 0.2, 0.3]}
 CAMERA = {"fov_deg": 60, "size_px": [64, 48], "rate_hz": 100, "landmarks_lab_m": [[3, 0.2, 0.1]]}

@@ -161,9 +161,12 @@ def _check(rig: Rig) -> None:
     names = [device.name for device in rig.all_devices]
     if len(names) > MAX_DEVICES:
         raise rig.key.error(f"lists {len(names)} devices; the limit is {MAX_DEVICES}")
-    if not rig.of(Gyro):
+    if (
+        not any(device.ROLE in ("rate", "attitude") for device in rig.all_devices)
+        and "camera" not in rig.devices
+    ):
         raise (rig.key / "gyro").error(
-            "is missing: a rig that lists sensors needs one; `[gyro]` alone is ideal"
+            "is missing: a rig needs one or an attitude sensor; `[gyro]` alone is ideal"
         )
     if np.linalg.eigvalsh(rig.inertia_less_wheels_kg_m2)[0] <= 0:
         raise (rig.key / "body" / "inertia_kg_m2").error("is less than that of the wheels, which it includes")

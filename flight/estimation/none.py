@@ -16,8 +16,8 @@ _MOUNT = layout(mount_quat=4, bias_rad_s=3)
 class AsRead(Estimator):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        if not context.rig.of(AttitudeSensor):
-            raise UnsuitableError("with no estimator the rig needs an attitude_sensor")
+        if not {AttitudeSensor.KIND, Gyro.KIND} <= context.rig.devices.keys():
+            raise UnsuitableError("with no estimator the rig needs an attitude_sensor and a gyro")
         arguments = [
             argument
             for kind in (AttitudeSensor.KIND, Gyro.KIND)

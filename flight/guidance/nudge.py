@@ -11,7 +11,7 @@ from airbearing.core.commands import CommandError
 from airbearing.core.errors import spelt, suggestion
 from airbearing.core.records import layout
 from airbearing.core.rotation import Quat, rotate
-from airbearing.core.vector import ZERO, Array, cross, mat, vec
+from airbearing.core.vector import ZERO, Array, Vec, cross, mat, vec
 from airbearing.drivers.devices.gyro import Gyro
 from airbearing.drivers.rig import Rig, RigCommand
 from airbearing.flight.bringup.probes import Probe, ThrusterProbe, probes_of
@@ -104,13 +104,10 @@ class Nudge(Guidance):
     def _listen(self, probe: Probe, momentum_nms: float) -> Generator[None, None, tuple[Answer, Array]]:
         """Follows I ω + ∫ ω × H dt, which only the actuator and the outside torque change."""
         context, state = self.context, self.context.state
-        # The gyro as it reads: a filter would bend it towards the other sensors.
-        index = int(np.argmax(context.health.working("gyro")))
-        mount, gyro = Quat(*context.rig.of(Gyro)[index].mount_quat), context.readings["gyro"][index]
         inertia_kg_m2, turned_nms, rows, effects_nms = mat(state["inertia_kg_m2"]), ZERO, [], []
         for shape in probe.nudge(float(momentum_nms)):
             if shape is not None:
-                body_nms = inertia_kg_m2 @ rotate(mount, vec(gyro["rate_rad_s"]))
+                body_nms = inertia_kg_m2 @ self._rate_rad_s()
                 total_nms = body_nms + vec(state["stored_momentum_nms"])
                 turned_nms += cross(vec(state["rate_rad_s"]), total_nms) * float(state["dt_s"])
                 rows.append((shape, probe.position(), *(body_nms + turned_nms)))
@@ -119,3 +116,11 @@ class Nudge(Guidance):
         table = np.array(rows)
         answer = answer_of(table[:, 0], table[:, 1], table[:, 2:] * context.rig.free_axes, context.period_s)
         return answer, np.mean(effects_nms, axis=0)
+
+    def _rate_rad_s(self) -> Vec:
+        """The gyro as it reads, if there is one: a filter would bend it towards the other sensors."""
+        context = self.context
+        for index in np.flatnonzero(context.health.working("gyro")):
+            mount = Quat(*context.rig.of(Gyro)[index].mount_quat)
+            return rotate(mount, vec(context.readings["gyro"][index]["rate_rad_s"]))
+        return vec(context.state["rate_rad_s"])

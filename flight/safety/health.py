@@ -37,6 +37,8 @@ _WATCH = layout(
     frozen_after=int,
     silent_ticks=int,
     repeats=int,
+    coarse=bool,  # Its steps are too large for its noise, so that it repeats itself at rest.
+    proves_itself=bool,
     seen_ns=int,
 )
 
@@ -97,6 +99,10 @@ class Health:
         self._watches["silent_ticks"] = self._first_silent_ticks
         return True
 
+    def watches_of(self, kind: str) -> Records:
+        """Empty if the rig has no such device."""
+        return self.watches.get(kind, self._watches[:0])
+
     def working(self, kind: str) -> Records:
         """For each device of a kind, whether it is neither lost nor isolated."""
         failed = self.status["lost"] | self.status["isolated"]
@@ -121,6 +127,8 @@ def _set_up(watch: Record, device: Device, rig: Rig, is_float: list[bool]) -> No
     watch["too_old_ns"] = watch["overdue_ns"] + 1e9 * bearable_s
     watch["silent_ticks"] = -round(_FIRST_READING_S * rate_hz)
     watch["frozen_after"] = max(_MIN_FROZEN_READINGS, timeout_s * own_hz) if device.is_noisy else 1 << 62
+    # The filter finds a frozen attitude sensor once the platform turns, so this one has the benefit of doubt.
+    watch["coarse"] = watch["proves_itself"] = device.ROLE == "attitude"
 
 
 @kernel
@@ -135,7 +143,10 @@ def _screen(
         if raw[watch.start] != watch.seen_ns:
             _take(watch, health, raw, good, is_float, clock.t_ns)
         watch.overdue = clock.t_ns - good[watch.start] > watch.overdue_ns
-        stale, frozen = watch.silent_ticks >= watch.patience_ticks, watch.repeats >= watch.frozen_after
+        stale, frozen = (
+            watch.silent_ticks >= watch.patience_ticks,
+            watch.repeats >= watch.frozen_after and not watch.coarse,
+        )
         if (stale or frozen) != health.lost:
             health.lost = stale or frozen
             watch.news |= STALE if stale else FROZEN if frozen else BACK
@@ -167,6 +178,10 @@ def _take(watch: Record, health: Record, raw: Records, good: Records, is_float: 
             watch.news = NON_FINITE
             return
         same = same and (word >= watch.first_value_end or raw[word] == good[word])
+    if not same and good[time_word] != NEVER_NS:
+        if watch.proves_itself:
+            watch.coarse, watch.proves_itself = watch.repeats > 0, False
+        watch.coarse = watch.coarse or 0 < watch.repeats < watch.frozen_after
     for word in range(watch.start, watch.end):
         good[word] = raw[word]
     watch.fresh, watch.repeats = True, watch.repeats + 1 if same else 0

@@ -1,7 +1,6 @@
 """When the platform may be armed or stopped, and what each fault of the table does to it."""
 
 import math
-from collections import deque
 
 from airbearing.core.commands import CommandError, Handlers, Progress
 from airbearing.core.flight_commands import Arm, Clear, Disarm, Note, Safe, Stop
@@ -23,7 +22,6 @@ from airbearing.flight.safety.motion import Motion
 from airbearing.flight.script import ARMING_PATIENCE_NS, Script
 
 _WARNING_REPEAT_S = 5.0
-_RESETS, _RESETS_WITHIN_S = 3, 30.0
 _LAST_BRAKING_S = 120.0
 """How long the end of a run waits, as while a stuck valve is opposed."""
 _SECOND_CHANCE_S = 3.0
@@ -42,7 +40,6 @@ class Supervisor:
         self.latched: dict[tuple[str, str], str] = {}
         """The faults since the last `clear`, by name and device, with their details."""
         self._warned_s: dict[tuple[str, str], float] = {}
-        self._resets_s = deque[float](maxlen=_RESETS)
         self._said_waiting = False
         self._turn = 0
         """Counts the steps between modes, so that a command which waits can tell that it was overtaken."""
@@ -150,8 +147,6 @@ class Supervisor:
             if t_s < self._warned_s.get(key, -_WARNING_REPEAT_S) + _WARNING_REPEAT_S:
                 return
             self._warned_s[key] = t_s
-        if name == "estimator_reset" and self.mode == Mode.ARMED:
-            self._count_reset(t_s)
         if action == "isolate" and (device is None or not self._can_do_without(name, device)):
             action = "brake"
         hindrance = self._why_not_brake_for_a_fault() if action == "brake" else None
@@ -240,11 +235,6 @@ class Supervisor:
 
         return progress
 
-    def _count_reset(self, t_s: float) -> None:
-        self._resets_s.append(t_s)
-        if len(self._resets_s) == _RESETS and t_s - self._resets_s[0] < _RESETS_WITHIN_S:
-            self._context.fault("estimator_lost", "the gyro and the attitude sensors keep disagreeing")
-
     def _can_do_without(self, fault: str, device: Device) -> bool:
         # A sensor that was only silent is taken back when it speaks, since the filter checks what it says.
         if device.ROLE == "actuator" or fault not in ("stale_sensor", "frozen_sensor"):
@@ -307,6 +297,7 @@ class Supervisor:
         self._modes.check("clear")
         self.latched.clear()
         self._context.health.readmit_all()
+        self._estimator.reset()
         self._context.frame.event("info", "cleared", "faults cleared")
         self._alarms.end("not_at_rest")
         self._take("clear", "cleared")

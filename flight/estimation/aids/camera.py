@@ -12,8 +12,7 @@ import math
 
 import numpy as np
 
-from airbearing.core.kernels import kernel
-from airbearing.core.records import Record, Records
+from airbearing.core.records import Record
 from airbearing.core.rotation import (
     Quat,
     angle_of,
@@ -28,13 +27,13 @@ from airbearing.core.rotation import (
 from airbearing.core.vector import (
     IDENTITY,
     ZERO,
+    Array,
     Mat,
     Vec,
     cross,
     dot,
     inline,
     inverse,
-    mat,
     norm,
     outer,
     unit,
@@ -42,8 +41,8 @@ from airbearing.core.vector import (
 )
 from airbearing.drivers.devices.camera import MAX_LANDMARKS, Camera
 from airbearing.flight.context import Context
-from airbearing.flight.estimation._aid import Aid
-from airbearing.flight.estimation._filter import attitude_at, observe, wanted
+from airbearing.flight.estimation._aid import Aid, Expected, across
+from airbearing.flight.estimation._observation import observe
 
 _NEAR_RAD = math.radians(1.0)
 _SURE_RAD = math.radians(3.0)
@@ -126,43 +125,32 @@ def _recognise(
     return not rivalled, best
 
 
-@kernel
-def _observe(
-    filter_: Record,
-    trail: Records,
-    sensors: Records,
-    readings: Records,
-    watches: Records,
-    observations: Records,
-) -> None:
-    for index in range(len(sensors)):
-        sensor, reading = sensors[index], readings[index]
-        if sensor.landmarks == 0 or not wanted(filter_, watches[index], reading):
-            continue
-        attitude, covariance = attitude_at(filter_, trail, reading.t_ns), mat(filter_.covariance)
-        if filter_.recompute:  # the filter is starting afresh, so its covariance says nothing
-            covariance = IDENTITY
-        sigma_rad = math.sqrt(covariance.x.x + covariance.y.y + covariance.z.z)
-        gate_rad = _NEAR_RAD + _GATE_SIGMAS * sigma_rad
-        if sigma_rad > _SURE_RAD:
-            gate_rad = math.pi if sensor.landmarks == 1 and reading.spots == 1 else 0.0
-        count, normal, weighted = _match(sensor, reading, attitude, gate_rad)
-        if count < min(reading.spots, 2):
-            found, turn = _recognise(sensor, reading, attitude, covariance, count)
-            if found:
-                count, normal, weighted = _match(sensor, reading, compose(turn, attitude), _NEAR_RAD)
-                weighted = weighted + normal @ to_rotvec(turn)
-        # Cholesky's factor of the normal equations says the same as all the spots, in at most three rows.
-        for _ in range(min(2 * count, 3)):
-            axis = 0 if normal.x.x >= max(normal.y.y, normal.z.z) else 1 if normal.y.y >= normal.z.z else 2
-            scale = 1.0 / math.sqrt(normal[axis][axis])
-            row, residual_rad = normal[axis] * scale, weighted[axis] * scale
-            observe(observations[index], reading.t_ns, row, residual_rad, sensor.noise_rad)
-            normal, weighted = normal - outer(row, row), weighted - row * residual_rad
+@inline
+def _observe(sensor: Record, reading: Record, expected: Expected, observation: Record) -> None:
+    if sensor.landmarks == 0:
+        return
+    attitude, covariance = expected.attitude, expected.covariance
+    sigma_rad = math.sqrt(covariance.x.x + covariance.y.y + covariance.z.z)
+    gate_rad = _NEAR_RAD + _GATE_SIGMAS * sigma_rad
+    if sigma_rad > _SURE_RAD:
+        gate_rad = math.pi if sensor.landmarks == 1 and reading.spots == 1 else 0.0
+    count, normal, weighted = _match(sensor, reading, attitude, gate_rad)
+    if count < min(reading.spots, 2):
+        found, turn = _recognise(sensor, reading, attitude, covariance, count)
+        if found:
+            count, normal, weighted = _match(sensor, reading, compose(turn, attitude), _NEAR_RAD)
+            weighted = weighted + normal @ to_rotvec(turn)
+    # Cholesky's factor of the normal equations says the same as all the spots, in at most three rows.
+    for _ in range(min(2 * count, 3)):
+        axis = 0 if normal.x.x >= max(normal.y.y, normal.z.z) else 1 if normal.y.y >= normal.z.z else 2
+        scale = 1.0 / math.sqrt(normal[axis][axis])
+        row, residual_rad = normal[axis] * scale, weighted[axis] * scale
+        observe(observation, row, residual_rad, sensor.noise_rad)
+        normal, weighted = normal - outer(row, row), weighted - row * residual_rad
 
 
 class CameraAid(Aid):
-    KERNEL = _observe
+    FORMULA = _observe
     SENSOR = {
         "mount_quat": 4,
         "position_m": 3,
@@ -172,23 +160,18 @@ class CameraAid(Aid):
         "places_lab_m": (MAX_LANDMARKS, 3),
     }
 
-    def __init__(
-        self, context: Context, kind: str, filter_: Record, trail: Records, observations: Records
-    ) -> None:
-        self._context, cameras = context, context.rig.of(Camera)
-        self._with_landmarks = [bool(camera.landmarks_lab_m) for camera in cameras]
-        if not any(self._with_landmarks):
-            self.run = lambda: None
-            return
-        super().__init__(context, kind, filter_, trail, observations)
-        for camera, sensor in zip(cameras, self.sensors, strict=True):
-            sensor["landmarks"], sensor["tolerance_rad"] = (
-                len(camera.landmarks_lab_m),
-                10.0 * camera.noise_rad,
-            )
+    def __init__(self, context: Context, kind: str) -> None:
+        super().__init__(context, kind)
+        for camera, sensor in zip(context.rig.of(Camera), self.sensors, strict=True):
+            sensor["landmarks"], sensor["tolerance_rad"] = len(camera.landmarks_lab_m), 10 * camera.noise_rad
             sensor["places_lab_m"][: sensor["landmarks"]] = np.reshape(camera.landmarks_lab_m, (-1, 3))
+
+    @staticmethod
+    def sees_lab(device: Camera, attitude: Quat) -> Array:
+        places_m = device.landmarks_lab_m
+        return across(unit(Vec(*places_m[0]))) if len(places_m) == 1 else np.eye(3)[: 3 * bool(places_m)]
 
     def warming_up(self) -> bool:
         """A lock takes a few frames. Starting before it would make the estimate jump once armed."""
-        readings = self._context.readings[Camera.KIND][self._with_landmarks]
-        return bool(self._context.state["t_s"] < _WARM_UP_S and not readings["spots"].all())
+        readings = self.context.readings[Camera.KIND][self.sensors["landmarks"] > 0]
+        return bool(self.context.state["t_s"] < _WARM_UP_S and not readings["spots"].all())

@@ -15,7 +15,6 @@ from airbearing.core.kernels import bind, kernel
 from airbearing.core.messages import ARMED, DRIVING_MODES
 from airbearing.core.records import Record, Records, layout, new_record
 from airbearing.core.vector import ZERO, Vec, cross, dot, finite, inline, mat, norm, put, times, unit, vec
-from airbearing.drivers.devices.gyro import Gyro
 from airbearing.drivers.devices.thruster import Thruster
 from airbearing.flight.allocation.thrusters import Thrusters
 from airbearing.flight.components import Task
@@ -23,6 +22,7 @@ from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.safety.alarms import Alarms
 from airbearing.flight.safety.motion import SMOOTHING_S, Motion, towards
 from airbearing.flight.safety.watches.held_watch import SLOW_RAD_S, HeldWatch
+from airbearing.flight.tuning import rate_sensing
 
 _MEMORY_S = 0.25
 _MATCH_WITHIN = 0.3
@@ -32,7 +32,6 @@ _UNBIDDEN_SHARE = 0.12
 
 _SUSPECT_MEMORIES = 0.3
 _LEAST_TEST_S = _CONFIRM_S = 0.1
-_RATE_WITHOUT_GYRO_S = 0.1
 _ACQUITTED_S = 10.0
 _UNTESTED_MEMORIES = 4
 """Nothing may be fired in standby or safe, so there a suspicion must last this much longer."""
@@ -58,11 +57,8 @@ class ValveWatch(Task):
             raise UnsuitableError("control.thrusters.watch is off")
         self._alarms, self._motion = context.component(Alarms), context.component(Motion)
         self._held, rig = context.component(HeldWatch), context.rig
-        self._lag_s, noise_rad_s = thrusters.delay_s + _RATE_WITHOUT_GYRO_S, 0.0
-        for gyro in rig.of(Gyro)[:1]:
-            gyro_hz = rig.reading_rate_hz(gyro)
-            self._lag_s = thrusters.delay_s + gyro.delay_s + 1 / gyro_hz
-            noise_rad_s = math.hypot(gyro.noise_rad_rts * math.sqrt(gyro_hz), gyro.step_rad * gyro_hz)
+        sensing_s, noise_rad_s = rate_sensing(rig)
+        self._lag_s = thrusters.delay_s + sensing_s
         memory_s = max(_MEMORY_S, 6 * self._lag_s)
         noise_nm = 2 * noise_rad_s * np.max(rig.body.inertia_kg_m2) / memory_s
         self._observer = new_record(_OBSERVER, axes=rig.free_axes, memory_s=memory_s, noise_nm=noise_nm)

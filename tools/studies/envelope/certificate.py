@@ -76,6 +76,8 @@ def _design(assembly: Assembly) -> Design:
 
 
 def _lag_s(rig: Rig) -> float:
+    if not rig.of(Gyro):
+        raise (rig.key / "gyro").error("is missing, and the bound takes the rate as measured")
     gyro = rig.of(Gyro)[0]
     held_s = 0.5 / rig.reading_rate_hz(gyro)
     return held_s + gyro.delay_s + max((wheel.lag_s for wheel in rig.of(Wheel)), default=0.0)

@@ -27,6 +27,7 @@ SUBCOMMANDS = {
     "replay": "Rerun the flight cycle on a run's logged inputs",
     "decode": "Print a raw serial capture as JSON lines",
     "track": "Find beacons in a camera, video or image folder",
+    "calibrate sensors": "Mounts, noise, delays and a magnetometer's iron from a run that turns",
     "calibrate gyro": "Gyro bias, Allan deviation and filter settings from a run at rest",
     "calibrate inertia": "Inertia tensor and centre-of-mass offset from a run",
     "calibrate wheels": "Wheel friction from a spin-down",

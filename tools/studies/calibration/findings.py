@@ -26,26 +26,33 @@ class Findings:
     title: str
     data: dict[str, Any] = field(default_factory=dict)
     rows: list[tuple[str, str]] = field(default_factory=list)
+    stated: dict[str, str] = field(default_factory=dict)
+    """By a row's label: what the rig has at present."""
     rig_lines: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     plots: list[html.Plot] = field(default_factory=list)
 
-    def show(self, label: str, value: float, sigma: float, key: str) -> None:
+    def show(self, label: str, value: float, sigma: float, key: str, stated: float | None = None) -> None:
         """Adds a row for a value in SI, in the unit that ends the rig's `key`."""
         unit = split_unit(key)[1]
         assert unit is not None
-        text = f"{_with_sigma(value / unit.in_si, sigma / unit.in_si)} {unit.label}"
-        self.rows.append((label, NOT_EXCITED if math.isnan(value) else text))
+        if math.isnan(value):
+            self.rows.append((label, NOT_EXCITED))
+        else:
+            self.rows.append((label, f"{_with_sigma(value / unit.in_si, sigma / unit.in_si)} {unit.label}"))
+        if stated is not None:
+            self.stated[label] = f"{stated / unit.in_si:.6g} {unit.label}"
 
     def paste(self, heading: str, keys: Mapping[str, tuple[ArrayLike, ArrayLike]]) -> None:
         """Adds a table of the rig. Each key has what was found and what the rig states, both in SI."""
         lines = []
         for key, (found, stated) in keys.items():
             missing, unit = np.isnan(found), split_unit(key)[1]
-            assert unit is not None
             if not missing.all():
                 remark = "  # as before where not excited" * bool(missing.any())
-                lines.append(f"{key} = {_toml(np.where(missing, stated, found) / unit.in_si)}{remark}")
+                lines.append(
+                    f"{key} = {_toml(np.where(missing, stated, found) / (unit.in_si if unit else 1))}{remark}"
+                )
         self.rig_lines += [heading, *lines] if lines else []
 
     def document(self) -> dict[str, Any]:
@@ -54,13 +61,18 @@ class Findings:
         return {"format": _FORMAT} | _plain(self.data) | rest  # type: ignore[no-any-return]
 
     def text(self) -> str:
-        width = max(len(label) for label, _ in self.rows) + 2
-        parts = [f"{self.title} (±1σ)", *(f"  {label:<{width}}{text}" for label, text in self.rows)]
+        width, text_width = (max(map(len, column)) + 2 for column in zip(*self.rows, strict=True))
+        parts = [f"{self.title} (±1σ)"]
+        for label, text in self.rows:
+            beside = f"rig: {self.stated[label]}" if label in self.stated else ""
+            parts.append(f"  {label:<{width}}{text:<{text_width}}{beside}".rstrip())
         parts += ["", *self.notes] if self.notes else []
         return "\n".join(parts + (["", "For the rig:", *self.rig_lines] if self.rig_lines else []))
 
     def page(self, subtitle: str) -> str:
-        parts = [html.section("Result", html.table(["", "Value ± 1σ"], self.rows), html.bullets(self.notes))]
+        rows = [(label, text, self.stated.get(label, "")) for label, text in self.rows]
+        table = html.table(["", "Value ± 1σ", "In the rig"], rows)
+        parts = [html.section("Result", table, html.bullets(self.notes))]
         if self.rig_lines:
             parts.append(html.section("For the rig", html.code("\n".join(self.rig_lines))))
         if self.plots:

@@ -53,12 +53,16 @@ def calibrate_gyro(recording: Recording) -> Findings:
             values, sigmas = _figures(recording, gyro, angle, noise, findings)
             entry |= {"at_rest_s": angle.t_s[[0, -1]], **_allan(gyro, angle, noise, findings)}
         entry |= dict(zip(_KEYS, values, strict=True)) | {"sigma": dict(zip(_KEYS, sigmas, strict=True))}
+        entry["stated"] = {key: getattr(gyro, key) for key in _KEYS}
         findings.data["gyros"].append(entry)
         for_rig = {}
         for key, shown in _KEYS.items():
             stem = key.partition("_rad")[0].replace("_", " ")
-            for axis, value, sigma in zip("xyz", entry[key], entry["sigma"][key], strict=True):
-                findings.show(f"{gyro.name} {stem} {axis}", value, sigma, shown)
+            in_rig = np.broadcast_to(entry["stated"][key], 3)
+            for axis, value, sigma, stated in zip(
+                "xyz", entry[key], entry["sigma"][key], in_rig, strict=True
+            ):
+                findings.show(f"{gyro.name} {stem} {axis}", value, sigma, shown, stated)
             for_rig[shown] = entry[key] if stem == "bias" else _pooled(entry[key]), getattr(gyro, key)
         findings.paste(table_heading("gyro", gyro.name), for_rig)
     if findings.rig_lines and recording.rig.lab.latitude_rad is None:

@@ -43,11 +43,13 @@ def calibrate_inertia(
         "inertia_kg_m2": tensor(inertia),
         "cg_offset_m": offset_m,
         "sigma": {"inertia_kg_m2": tensor(inertia_sigma), "cg_offset_m": offset_sigma_m},
+        "stated": {"inertia_kg_m2": rig.body.inertia_kg_m2, "cg_offset_m": rig.body.cg_offset_m},
     }
     for (row, column), value, sigma in zip(ELEMENTS, inertia, inertia_sigma, strict=True):
-        findings.show(f"inertia {'xyz'[row]}{'xyz'[column]}", value, sigma, "inertia_kg_m2")
-    for axis, value, sigma in zip("xyz", offset_m, offset_sigma_m, strict=True):
-        findings.show(f"cg offset {axis}", value, sigma, "cg_offset_um")
+        stated = rig.body.inertia_kg_m2[row][column]
+        findings.show(f"inertia {'xyz'[row]}{'xyz'[column]}", value, sigma, "inertia_kg_m2", stated)
+    for axis, value, sigma, stated in zip("xyz", offset_m, offset_sigma_m, rig.body.cg_offset_m, strict=True):
+        findings.show(f"cg offset {axis}", value, sigma, "cg_offset_um", stated)
     found: dict[str, tuple[ArrayLike, ArrayLike]] = {
         "inertia_kg_m2": (tensor(inertia), rig.body.inertia_kg_m2),
         "cg_offset_um": (offset_m, rig.body.cg_offset_m),

@@ -87,11 +87,15 @@ class Recording:
         turns_rad = np.where(restarted, by_rates_rad, counted_rad)
         return Samples(t_s, np.vstack([np.zeros(3), np.cumsum(turns_rad, axis=0)]))
 
-    def body_angle(self) -> tuple[Gyro, Samples]:
-        """The first gyro that worked throughout, and its count in body axes less the filter's bias."""
+    def lasting_gyro(self) -> Gyro:
+        """The first that worked throughout."""
         valid, t_ns = self["gyro"]["valid"], self["gyro"]["t_ns"]
-        index = int(np.argmax(np.where(valid, t_ns, 0).max(axis=0) > t_ns.max() - 1e9))
-        gyro, (t_s, angle_rad) = self.rig.of(Gyro)[index], self.gyro_angle(index)
+        return self.rig.of(Gyro)[np.argmax(np.where(valid, t_ns, 0).max(axis=0) > t_ns.max() - 1e9)]
+
+    def body_angle(self) -> tuple[Gyro, Samples]:
+        """That gyro, and its count in body axes less the filter's bias."""
+        gyro = self.lasting_gyro()
+        t_s, angle_rad = self.gyro_angle(self.rig.index_of(gyro))
         mount = Rotation.from_quat(gyro.mount_quat)
         bias_rad_s = mount.apply(gyro.bias_rad_s)
         if "/estimator" in self.channels:

@@ -40,10 +40,11 @@ def calibrate_wheels(recording: Recording) -> Findings:
     for index, motor in motors:
         values, sigmas = _friction(recording, index, motor, angle, findings)
         found, sigma = (dict(zip(_KEYS, part.tolist(), strict=True)) for part in (values, sigmas))
-        findings.data["wheels"].append({"name": motor.name, **found, "sigma": sigma})
+        stated = {key: getattr(motor, key) for key in _KEYS}
+        findings.data["wheels"].append({"name": motor.name, **found, "sigma": sigma, "stated": stated})
         for key, label in _KEYS.items():
-            findings.show(f"{motor.name} {label}", found[key], sigma[key], key)
-        for_rig = {key: (np.maximum(found[key], 0.0), getattr(motor, key)) for key in _KEYS}
+            findings.show(f"{motor.name} {label}", found[key], sigma[key], key, stated[key])
+        for_rig = {key: (np.maximum(found[key], 0.0), stated[key]) for key in _KEYS}
         findings.paste(table_heading(motor.KIND, motor.name), for_rig)
     if findings.rig_lines:
         findings.notes.append("Friction is in proportion to each rotor's stated inertia_kg_m2.")

@@ -52,9 +52,10 @@ from airbearing.flight.estimation._strapdown import (
 
 START_TILT_SIGMA_RAD = math.radians(1)
 """Of `start_quat`, about a level axis that no sensor sees."""
+_FIRST_LOG_ODDS = 3.0
 _TRAIL_S = 2.5
 _UNKNOWN_RAD, _UNKNOWN_RAD_S = 1.0, 0.5
-_SCALE_SIGMA, _DELAY_SIGMA_S = 0.005, 0.05
+_SCALE_SIGMA, _DELAY_SIGMA_S = 0.004, 0.05
 _SKEW_SIGMA_RAD = 0.001
 _LAB_SHARE = 0.5
 """Of a mount's σ: that of a sensor's idea of the lab, such as a motion-capture floor that is not level."""
@@ -92,6 +93,7 @@ class Estimate:
         self.sensors_see_all = not len(unseen_axes(rig))
         self.gyros = _gyro_records(context)
         self.strapdown = new_record(STRAPDOWN, max_acceleration_rad_s2=max_acceleration_rad_s2)
+        self.strapdown["pulsed"] = "thruster" in rig.devices
         inputs = context.readings.get("gyro", np.zeros(0, Gyro.READING)), context.health.watches_of("gyro")
         common = context.state, self.filter, self.beliefs
         self.propagate = bind(propagate, *common, self.strapdown, trail, self.gyros, *inputs)
@@ -194,7 +196,7 @@ class Estimate:
     def align(self) -> None:
         """Starts again from the attitude that fits the newest readings. The gyro's states are kept."""
         filter_, observations, before = self.filter, self.observations, quat(self.filter["quat"])
-        filter_["nominal"][OFFSETS:], filter_["afresh"], filter_["log_odds"] = 0.0, True, 0.0
+        filter_["nominal"][OFFSETS:], filter_["afresh"], filter_["log_odds"] = 0.0, True, _FIRST_LOG_ODDS
         self.fit()
         self._lay_out_offsets()
         unseen = unseen_axes(self._context.rig, quat(filter_["quat"]))
@@ -272,7 +274,8 @@ class Estimate:
         covariance, free = self.beliefs[BUILT]["covariance"], self.filter["free_axes"]
         drift_rad_s = np.array(unrotate(quat(self.filter["quat"]), vec(drift_lab_rad_s)))
         covariance[:BIAS, :BIAS] += _about(miss_lab_rad) * np.outer(free, free)
-        covariance[BIAS:GAIN, BIAS:GAIN] += _about(drift_rad_s)
+        possible = min(1.0, 0.5 * self.filter["bias_limit_rad_s"] / (np.linalg.norm(drift_rad_s) + 1e-12))
+        covariance[BIAS:GAIN, BIAS:GAIN] += _about(possible * drift_rad_s)
         rate_rad_s = self.filter["rate_rad_s"]
         if norm(vec(rate_rad_s)) > self.filter["still_rad_s"]:
             gains = np.outer(drift_rad_s, rate_rad_s).ravel() / (rate_rad_s @ rate_rad_s)
@@ -306,7 +309,7 @@ def _gyro_records(context: Context) -> Records:
 
 def _about(vector: Array) -> Array:
     """A covariance that is mostly along a vector, and of its size."""
-    return np.asarray(np.outer(vector, vector) + 0.1 * (vector @ vector) * np.eye(3))
+    return np.asarray(np.outer(vector, vector) + 0.02 * (vector @ vector) * np.eye(3))
 
 
 def rows_in_use(observations: Records) -> Array:

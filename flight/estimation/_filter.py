@@ -37,6 +37,7 @@ FILTER = layout(
     measured_rad_s=3,
     known_bias_rad_s=3,
     bias_limit_rad_s=float,
+    at_limit_ns=int,  # Since when its bias or gain has been.
     rounding_variance=float,
     still_rad_s=float,  # A smaller rate about an axis may be its noise or bias.
     # Working space.

@@ -47,7 +47,8 @@ _LINEAR_RAD = 0.1
 _MAX_GAIN_ERROR, _MAX_OFFSET = 0.25, 0.5
 _BLIND_RAD_S2 = 0.5
 """The acceleration allowed for while a reading is newer than the gyro's last."""
-_HEARING_NS, _DENIAL_NS = 40_000_000, 10_000_000_000
+_SLACK_S = 20.0
+_HEARING_NS, _OVERSHOOT_NS, _DENIAL_NS = 40_000_000, 200_000_000, 10_000_000_000
 
 
 @kernel
@@ -118,6 +119,7 @@ def _noise(filter_: Record, observation: Record, row: int) -> float:
     """The variance of a row as built."""
     ahead_s = max(0.0, -_age_s(filter_, observation))
     own = max(observation.variance[row], at_most(observation.learnt_variance[row], observation.samples))
+    own += observation.slack_rad**2
     return float(
         own + observation.least_variance + filter_.rounding_variance + (0.5 * _BLIND_RAD_S2 * ahead_s**2) ** 2
     )
@@ -127,6 +129,7 @@ def _noise(filter_: Record, observation: Record, row: int) -> float:
 def _passes(filter_: Record, built: Record, observation: Record) -> bool:
     """Also learns the noise, from the change of the residual: no steady error and no jump can pass for it."""
     first = observation.agreed + observation.rejected_in_a_row == 0
+    observation.slack_rad *= _SLACK_S / (_SLACK_S + observation.period_s)
     square, scatter, spread, miss_lab_rad, leaning = 0.0, 0.0, 0.0, ZERO, False
     for row in range(observation.rows):
         stated = max(observation.variance[row], LEAST_NOISE_RAD**2)
@@ -233,6 +236,8 @@ def _fold(filter_: Record, beliefs: Records) -> int:
         trouble = GYRO_AT_LIMIT
     for state in range(GAIN, OFFSETS):
         trouble |= GYRO_AT_LIMIT if abs(nominal[state]) > _MAX_GAIN_ERROR else 0
+    filter_.at_limit_ns = filter_.at_limit_ns if trouble else filter_.t_ns
+    trouble = trouble if filter_.t_ns - filter_.at_limit_ns > _OVERSHOOT_NS else 0
     weight = as_described(filter_)
     turn_lab_rad = vec_at(built, 0) * (1.0 - weight) + vec_at(described, 0) * weight
     turn_in_lab(filter_, turn_lab_rad)

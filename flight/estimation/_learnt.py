@@ -23,13 +23,14 @@ _LEARNT = layout(
     delay_s=float,
     # The rest is not logged.
     least_noise=float,
-    loud_reviews=int,
+    reviews=3,  # For how many in a row each sort of warning has been due.
     news=int,
     told=int,
 )
 _MISALIGNED, _NOISY, _LATE = 1, 2, 4
 _SURE_SIGMAS = 8.0
-_NOISY_RATIO, _NOISY_REVIEWS = 3.0, 8
+_REVIEWS = 6
+_NOISY_RATIO, _NOISE_SAMPLES = 3.0, 20
 _LATE_S = 0.01
 _MISALIGNED_RAD, _GYRO_MISALIGNED_RAD = math.radians(0.05), math.radians(0.5)
 _IDEAL_RAD = math.radians(0.005)
@@ -100,9 +101,13 @@ def _review(
             record.in_use = filter_.has_gyro and gyro == strapdown.gyro
             found = _of_gyro(filter_, built, record) if record.in_use else 0
             stated_rad_s = max(math.sqrt(gyros[gyro].stated_variance), record.least_noise)
-            record.noise_ratio = max(1.0, math.sqrt(gyros[gyro].learnt_variance) / stated_rad_s)
-        record.loud_reviews = record.loud_reviews + 1 if record.noise_ratio > _NOISY_RATIO else 0
-        found |= _NOISY if record.loud_reviews >= _NOISY_REVIEWS else 0
+            record.noise_ratio = max(
+                1.0, math.sqrt(gyros[gyro].learnt_variance) / stated_rad_s * (gyros[gyro].squares > 0)
+            )
+        found |= _NOISY if record.noise_ratio > _NOISY_RATIO else 0
+        for sort in range(3):
+            record.reviews[sort] = record.reviews[sort] + 1.0 if found >> sort & 1 else 0.0
+            found &= ~(1 << sort) if record.reviews[sort] < _REVIEWS else ~0
         record.news, record.told = found & ~record.told, record.told | found
         any_news = any_news or record.news != 0
     return any_news
@@ -126,7 +131,8 @@ def _of_reference(filter_: Record, built: Record, observation: Record, record: R
         seen_lab_rad = seen_lab_rad + unit(by_turn) * (offset_rad / max(norm(by_turn), 0.3))
         variance += expect(built, sensitivity, filter_.states)[1] / max(norm(by_turn), 0.3) ** 2
         stated = max(observation.variance[row], _IDEAL_RAD**2)
-        record.noise_ratio = max(record.noise_ratio, math.sqrt(observation.learnt_variance[row] / stated))
+        if observation.samples > _NOISE_SAMPLES:
+            record.noise_ratio = max(record.noise_ratio, math.sqrt(observation.learnt_variance[row] / stated))
     record.disagreement_rad = norm(seen_lab_rad)
     put(record.mount_error_rad, offsets_rad(observation, filter_.nominal)[0])
     if filter_.free_axes[0] and observation.agreed and not observation.heading_only:
@@ -134,8 +140,9 @@ def _of_reference(filter_: Record, built: Record, observation: Record, record: R
         filter_.tilt_disagreement_rad = max(filter_.tilt_disagreement_rad, tilt_rad)
     matters_rad = max(_MISALIGNED_RAD, 2.0 * record.least_noise, _SURE_SIGMAS * math.sqrt(variance))
     delay = delay_state(observation)
+    steady = abs(filter_.nominal[delay] - record.delay_s) < 0.1 * abs(record.delay_s)
     record.delay_s = filter_.nominal[delay]
-    late = delay > 0 and abs(record.delay_s) > max(
+    late = steady and abs(record.delay_s) > max(
         _LATE_S, 2.0 * _SURE_SIGMAS * math.sqrt(built.covariance[delay, delay])
     )
     return (_MISALIGNED if record.disagreement_rad > matters_rad else 0) | (_LATE if late else 0)

@@ -21,13 +21,13 @@ _RESTARTS, _RESTARTS_WITHIN_S = 3, 30.0
 _SETTLING_S = 1.0
 _ISOLATE_S = 1.0
 _FROZEN_S, _PLAIN_S = 0.5, 0.2
-_PATIENCE_S, _MAGNET_S = 5.0, 20.0
+_LEAST_PATIENCE_S, _PATIENCE_S, _MAGNET_S = 0.4, 5.0, 10.0
 _PROVEN_READINGS = 5
 _MODEST_SHARE, _MODEST_DELAY_S = 0.3, 0.25
 """A drift below this share of the rate, or a miss below this time's turn, may be a gain or a delay."""
-_LEAN_S = 1.0
+_LEAN_S, _SWING_S = 1.0, 5.0
 _SPARE_WRONG_RAD = math.radians(2)
-_SMALL_HEADING_RAD = math.radians(10)
+_SMALL_RAD = math.radians(10)
 
 
 class Referee:
@@ -35,6 +35,7 @@ class Referee:
         self._context, self._estimate = context, estimate
         self._restarts_s = deque[float](maxlen=_RESTARTS)
         self._troubled_s = self._restarted_s = self._limited_s = -math.inf
+        self._leant_s = [-math.inf] * len(estimate.devices)
         self.complaint: str | None = None
         """Why gyro and sensors cannot both be right. It stands until the operator clears it."""
 
@@ -67,6 +68,11 @@ class Referee:
     def _hear_lean(self, index: int, own: Record) -> None:
         """Readings that pass, but all on one side: the filter is too sure of something."""
         estimate, lean_lab_rad = self._estimate, own["lean_lab_rad"].copy()
+        swung = lean_lab_rad @ own["last_lean_lab_rad"] < 0 and self._t_s < self._leant_s[index] + _SWING_S
+        own["last_lean_lab_rad"], self._leant_s[index] = lean_lab_rad, self._t_s
+        if swung:
+            self._allow_for(own, lean_lab_rad)
+            return
         own_fault = self._confirmed(index) and not len(
             estimate.shares[estimate.devices[index].name].defines_lab
         )
@@ -74,6 +80,12 @@ class Referee:
         if not own_fault:
             self._troubled_s = self._t_s
             estimate.doubt_gyro(lean_lab_rad, lean_lab_rad / max(_LEAN_S, 10 * own["period_s"]))
+
+    @staticmethod
+    def _allow_for(own: Record, swing_lab_rad: Array) -> None:
+        """An error that goes to and fro is not the gyro's or the mount's, and no jump: it is slow noise."""
+        own["slack_rad"] = math.hypot(own["slack_rad"], 2 * _size(swing_lab_rad))
+        own["lean"] = own["lean_lab_rad"] = own["rejected_in_a_row"] = 0
 
     def _hear_dispute(self, index: int, own: Record) -> None:
         context, estimate, device = self._context, self._estimate, self._estimate.devices[index]
@@ -88,25 +100,30 @@ class Referee:
         modest |= drifting and _size(own["miss_lab_rad"]) < _MODEST_DELAY_S * _size(
             own["rate_rad_s"]
         ) * self._is_lag(own)
-        if own["screened"] or (own["heading_only"] and own["wander_rad"] > _SMALL_HEADING_RAD):
+        if own["screened"] or (own["heading_only"] and own["wander_rad"] > _SMALL_RAD):
             return
-        if own["repeated"] and lasted_s > _FROZEN_S and not self._blames_gyro(drift_lab_rad_s):
-            context.fault(
-                "frozen_sensor", f"{device.name} repeats one value while the platform turns", device
-            )
+        if own["repeated"] and device.is_noisy and not self._blames_gyro(drift_lab_rad_s):
+            if lasted_s > _FROZEN_S:
+                context.fault(
+                    "frozen_sensor", f"{device.name} repeats one value while the gyro turns", device
+                )
         elif proven and self._seconded(index):
             self._restart(index, drift_lab_rad_s, gyro_blamed=drifting)
         elif drifting and self._blames_gyro(drift_lab_rad_s):
             self._restart(index, drift_lab_rad_s, gyro_blamed=True)
         elif drifting and modest and not own["repeated"]:
             self._restart(index, drift_lab_rad_s, gyro_blamed=False)
-        elif confirmed:
-            if proven and lasted_s > _ISOLATE_S and not own["heading_only"] and estimate.is_covered(device):
+        elif own["miss_lab_rad"] @ own["first_miss_lab_rad"] < 0 and _size(own["miss_lab_rad"]) < _SMALL_RAD:
+            self._allow_for(own, own["miss_lab_rad"] / 4)
+        elif confirmed or (own["heading_only"] and device.name not in estimate.frame_sensors):
+            # A magnet passes; but a north that never was the rig's will not come right.
+            lasting = proven != own["heading_only"] and lasted_s > _ISOLATE_S
+            if lasting and estimate.is_covered(device):
                 own["rejected_in_a_row"] = 0
                 context.fault("sensor_disagrees", f"{device.name} disagrees with the other sensors", device)
         elif drifting and lasted_s > _PLAIN_S and (cause := self._cause(drift_lab_rad_s, [index])):
             self._give_up(f"{device.name} does not turn as the gyro and the torque say{cause}", [device])
-        elif own["heading_only"] and lasted_s > _MAGNET_S and _size(own["miss_lab_rad"]) < _SMALL_HEADING_RAD:
+        elif own["heading_only"] and lasted_s > _MAGNET_S and _size(own["miss_lab_rad"]) < _SMALL_RAD:
             self._restart(index, own["miss_lab_rad"] / lasted_s, gyro_blamed=False)
         elif not self._driven and lasted_s > self._patience_s(own):
             # Nothing is flown by the estimate, so the sensor that has no rival gets its way.
@@ -124,8 +141,13 @@ class Referee:
 
     @staticmethod
     def _patience_s(own: Record) -> float:
+        if (
+            own["rejected_since_ns"] - own["agreed_ns"] > 1e9 * (_PLAIN_S + 3 * own["period_s"])
+            and not own["heading_only"]
+        ):
+            return _LEAST_PATIENCE_S  # Nobody saw it jump: the gyro may have strayed in the gap.
         most_s = _MAGNET_S if own["heading_only"] else _PATIENCE_S
-        return float(min(most_s, 0.4 + 2 * own["agreed"] * own["period_s"]))
+        return float(min(most_s, _LEAST_PATIENCE_S + 2 * own["agreed"] * own["period_s"]))
 
     def _restart(self, index: int, drift_lab_rad_s: Array, gyro_blamed: bool) -> None:
         """Lets the sensor back in, by doubting whatever could explain its miss."""
@@ -161,7 +183,8 @@ class Referee:
         )
         detail += self._cause(np.zeros(3)) or "; check the gyro's mount_quat, range and bias"
         sensors = [device for device in estimate.devices if device.name in estimate.frame_sensors]
-        self._give_up(detail, [gyro] if self._blames_gyro(wanted_lab_rad_s) else sensors)
+        blamed = all(map(estimate.is_covered, sensors)) or self._blames_gyro(wanted_lab_rad_s)
+        self._give_up(detail, [gyro] if blamed else sensors)
 
     def hear_gyros(self) -> None:
         """Two gyros differ. The attitude sensors decide if they see that axis, and else the torque does."""
@@ -228,9 +251,11 @@ class Referee:
         ):
             return True
         read_rad_s = estimate.gyros[estimate.strapdown["gyro"]]["rate_rad_s"]
-        return self._spare_sees(drift_lab_rad_s) or _matches(
-            self._in_lab(estimate.strapdown["modelled_rad_s"] - read_rad_s), drift_lab_rad_s
-        )
+        unexplained_rad_s = estimate.strapdown["modelled_rad_s"] - read_rad_s
+        commanded_rad_s = _size(estimate.strapdown["commanded_rad_s"])
+        defies_torque = _size(unexplained_rad_s) > max(0.7 * commanded_rad_s, 0.3 * _size(drift_lab_rad_s))
+        by_torque = defies_torque or _matches(self._in_lab(unexplained_rad_s), drift_lab_rad_s)
+        return by_torque or self._spare_sees(drift_lab_rad_s)
 
     def _spare_leads_rad_s(self) -> Array:
         rates_rad_s = self._estimate.gyros["rate_rad_s"]
@@ -291,6 +316,7 @@ def _is_drift(own: Record, lasted_s: float) -> bool:
     from_nothing = (
         _size(own["first_miss_lab_rad"]) < 1.5 * own["gate_rad"] + 2 * grown_rad * unseen_s / lasted_s
     )
+    from_nothing |= _size(own["miss_lab_rad"]) > 3 * _size(own["first_miss_lab_rad"])
     return bool(grown_rad > 5 * own["scatter_rad"] and steady and from_nothing)
 
 

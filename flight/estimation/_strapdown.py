@@ -3,6 +3,7 @@
 import math
 
 from airbearing.core.kernels import kernel
+from airbearing.core.messages import DRIVING_MODES
 from airbearing.core.records import Record, Records, layout
 from airbearing.core.rotation import matrix_of, quat, rotate, turned, unrotate
 from airbearing.core.vector import (
@@ -37,6 +38,7 @@ GYRO = layout(
     stated_variance=float,  # Of a reading's rate.
     learnt_variance=float,
     samples=int,
+    squares=int,
     t_ns=int,
     rate_rad_s=3,  # In body axes, less the known bias.
     change_rad_s=3,
@@ -52,8 +54,12 @@ STRAPDOWN = layout(
     last_turn_rad=3,
     spiked=bool,
     saturated_s=float,
+    pulsed=bool,  # Valves jolt the body within a tick, whatever their mean torque.
+    acceleration_rad_s2=3,
+    jolt_rad_s=float,  # The recent second differences of the rate that the actuators have caused.
     # The rate that the torque alone would give. It follows the gyro, if there is one, a second behind.
     modelled_rad_s=3,
+    commanded_rad_s=3,  # The torque's part in that over the last second.
     disturbance_rad_s2=3,
     last_bias_rad_s=3,
     modelled_for_s=float,
@@ -66,7 +72,7 @@ IDEAL_RAD_S = math.radians(0.01)
 _LOUDER = 1.5
 """Times its stated noise: it is not as the rig describes it."""
 _LEAST_NOISE_RAD_RTS = 1e-7
-_FOLLOWING_S = 1.0
+_FOLLOWING_S, _JOLT_S = 1.0, 0.1
 _UNKNOWN_TORQUE_RAD_S_RTS, _TORQUE_ERROR_RTS = 3e-3, 0.1
 """With no gyro: the random walk of the rate, at rest and per unit of commanded acceleration."""
 _TOLERATED_GAIN, _TOLERATED_RAD_S, _APART_RAD = 0.15, math.radians(0.3), math.radians(0.3)
@@ -85,10 +91,10 @@ def propagate(
 ) -> int:
     """Returns what was wrong with the gyros, as bits."""
     acceleration_rad_s2 = _commanded_acceleration(state, filter_)
-    trouble = 0
+    trouble, jolt_rad_s = 0, _jolt_rad_s(state, strapdown, acceleration_rad_s2)
     for index in range(len(gyros)):
         if watches[index].fresh:
-            step_s = _listen(gyros[index], readings[index])
+            step_s = _listen(gyros[index], readings[index], jolt_rad_s)
             if index != strapdown.gyro and _is_apart(gyros[index], gyros[strapdown.gyro], step_s):
                 trouble = APART
     if not filter_.has_gyro:
@@ -97,6 +103,8 @@ def propagate(
     used = gyros[strapdown.gyro]
     modelled = vec(strapdown.modelled_rad_s) + acceleration_rad_s2 * state.dt_s
     share = min(1.0, state.dt_s / _FOLLOWING_S) if filter_.trail_length else 1.0
+    commanded_rad_s = vec(strapdown.commanded_rad_s) + acceleration_rad_s2 * state.dt_s
+    put(strapdown.commanded_rad_s, commanded_rad_s * (1.0 - share))
     put(strapdown.modelled_rad_s, modelled + (vec(used.rate_rad_s) - modelled) * share)
     reading = readings[strapdown.gyro]
     if watches[strapdown.gyro].fresh and (filter_.trail_length == 0 or reading.t_ns > filter_.t_ns):
@@ -115,15 +123,22 @@ def _commanded_acceleration(state: Record, filter_: Record) -> Vec:
 
 
 @inline
-def _listen(gyro: Record, reading: Record) -> float:
+def _jolt_rad_s(state: Record, strapdown: Record, acceleration_rad_s2: Vec) -> float:
+    change_rad_s = norm(acceleration_rad_s2 - vec(strapdown.acceleration_rad_s2)) * state.dt_s
+    put(strapdown.acceleration_rad_s2, acceleration_rad_s2)
+    strapdown.jolt_rad_s = max(change_rad_s, strapdown.jolt_rad_s * _JOLT_S / (_JOLT_S + state.dt_s))
+    return math.inf if strapdown.pulsed and state.mode in DRIVING_MODES else float(strapdown.jolt_rad_s)
+
+
+@inline
+def _listen(gyro: Record, reading: Record, jolt_rad_s: float) -> float:
     """Learns its noise from second differences, which a steady acceleration leaves alone."""
     rate_rad_s = rotate(quat(gyro.mount_quat), vec(reading.rate_rad_s) - vec(gyro.bias_rad_s))
     change_rad_s, step_s = rate_rad_s - vec(gyro.rate_rad_s), (reading.t_ns - gyro.t_ns) * 1e-9
-    if gyro.samples >= 2:
-        square = norm(change_rad_s - vec(gyro.change_rad_s)) ** 2 / 18.0
-        gyro.learnt_variance = max(
-            gyro.stated_variance, learnt(gyro.learnt_variance, square, gyro.samples - 2)
-        )
+    square = norm(change_rad_s - vec(gyro.change_rad_s)) ** 2 / 18.0
+    if gyro.samples >= 2 and jolt_rad_s**2 < max(gyro.learnt_variance, square):
+        gyro.learnt_variance = max(gyro.stated_variance, learnt(gyro.learnt_variance, square, gyro.squares))
+        gyro.squares += 1
     put(gyro.rate_rad_s, rate_rad_s)
     put(gyro.change_rad_s, change_rad_s)
     read = reading.rate_rad_s
@@ -172,7 +187,7 @@ def _by_gyro(
     strapdown.saturated_s = strapdown.saturated_s + step_s if saturated else 0.0
     if saturated:  # It may be missing half as much again, for as long as this lasts.
         stated += 2.0 * (0.5 * gyro.range_rad_s) ** 2 * strapdown.saturated_s * step_s
-    if gyro.learnt_variance > at_most(_LOUDER**2 * max(gyro.stated_variance, IDEAL_RAD_S**2), gyro.samples):
+    if gyro.learnt_variance > at_most(_LOUDER**2 * max(gyro.stated_variance, IDEAL_RAD_S**2), gyro.squares):
         filter_.log_odds = max(filter_.log_odds - 1.0, -MAX_LOG_ODDS)
     more = (gyro.learnt_variance - gyro.stated_variance) * gyro.sample_s
     _spread(filter_, beliefs, step_s, stated, more * step_s, gyro.bias_walk_rad_s_rts**2 * step_s)

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from airbearing.core.messages import Mode
 from airbearing.core.records import cell
 from airbearing.core.rotation import Quat
@@ -26,6 +28,7 @@ _CONFIRMING_S, _AVERAGING_S = 0.5, 2.0
 _SETTLED_RAD, _UNSEEN_RAD = math.radians(0.3), math.radians(20)
 _BRAKING_RAD_S = math.radians(5)
 """With no gyro: the 1σ of rate up to which braking does more good than harm."""
+_TURNING_RAD_S = math.radians(2)
 _WRONG_UNIT_RATIO = 30.0
 _BEYOND_STOP_RAD = math.radians(5)
 
@@ -93,7 +96,7 @@ class Mekf(Estimator):
         if waiting or any(device in awaited and not device.MAY_BE_BLIND for device in estimate.devices):
             return False
         self._known[0], self._started_s = True, self.context.state["t_s"]
-        self._still_rad_s = 1.5 * estimate.filter["still_rad_s"]
+        self._still_rad_s = max(_TURNING_RAD_S, 1.5 * estimate.filter["still_rad_s"])
         estimate.align()
         return True
 
@@ -128,9 +131,15 @@ class Mekf(Estimator):
             return True
         if age_s < _AVERAGING_S and self._referee.has_just_doubted:
             return True
-        read_rad_s = estimate.filter["measured_rad_s"] - estimate.filter["known_bias_rad_s"]
-        turning = gyro is None or (gyro.is_noisy and norm(vec(read_rad_s)) > self._still_rad_s)
-        return bool(age_s < _CONFIRMING_S and turning and estimate.observe)
+        rate_rad_s = norm(vec(estimate.filter["measured_rad_s"] - estimate.filter["known_bias_rad_s"]))
+        if age_s >= _CONFIRMING_S or not estimate.observe:
+            return False
+        if gyro is None or not (gyro.is_noisy and rate_rad_s > self._still_rad_s):
+            return gyro is None
+        # If all is as the rig says, that shows as soon as the turn stands clear of every sensor's noise.
+        heard = estimate.observations[estimate.observations["agreed"] > 0]
+        clear = (heard["agreed"] >= 3) & (rate_rad_s * age_s > 12 * np.sqrt(heard["variance"].max(axis=1)))
+        return not (clear.all() and estimate.shown["as_described"] > 0.99)
 
     def blocks_arming(self) -> str | None:
         if not self._known[0]:
@@ -177,6 +186,7 @@ class Mekf(Estimator):
             index
             for index, (device, own) in enumerate(zip(self._estimate.devices, observations, strict=True))
             if device not in unusable and own["rejected_in_a_row"] > bool(own["agreed"])
+            if device.name in self._estimate.frame_sensors or not own["heading_only"]
             if not may_pass or own["agreed"] or own["rejected_in_a_row"] < 5
         ]
 

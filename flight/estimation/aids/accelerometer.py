@@ -23,6 +23,7 @@ from airbearing.core.vector import (
     Array,
     Vec,
     cross,
+    dot,
     inline,
     norm,
     put,
@@ -35,6 +36,8 @@ from airbearing.flight.estimation._aid import Aid, Expected
 from airbearing.flight.estimation._observation import observe
 
 _STANDARD_GRAVITY_M_S2 = 9.80665
+_QUICK_S, _JOSTLE_S, _USUAL_S = 0.05, 0.5, 20.0
+_UNSTATED_ARM_M = 0.2
 _LASTING_RAD, _CALIBRATION_RAD = 0.005, math.radians(1)
 """What a carried sensor's own bias and scale errors come to as it is turned: as a rule, and at worst."""
 _LEFT_BY_SMOOTHING = 0.007
@@ -64,10 +67,37 @@ def _observe(sensor: Record, reading: Record, expected: Expected, observation: R
         left_rad = math.hypot(_LEFT_BY_SMOOTHING * shaken_m_s2 / sensor.gravity_m_s2, _LASTING_RAD)
         observation.wander_rad = left_rad + _CALIBRATION_RAD
         observation.wander_variance = left_rad**2 / observation.smoothing_share
+    else:
+        observation.wander_rad = (
+            _jostled_m_s2(sensor, norm(force_lab), rate, step_s, observation) / sensor.gravity_m_s2
+        )
+        observation.wander_variance = observation.wander_rad**2 * _JOSTLE_S / observation.period_s
     turn_lab_rad = turn_between(unit(force_lab), Z_AXIS)
     sigma_rad = (sensor.noise_m_s2 + 3.0 * swing_m_s2) / sensor.gravity_m_s2
     observe(observation, X_AXIS, turn_lab_rad.x, sigma_rad)
     observe(observation, Y_AXIS, turn_lab_rad.y, sigma_rad)
+
+
+@inline
+def _jostled_m_s2(
+    sensor: Record, force_m_s2: float, rate_rad_s: Vec, step_s: float, observation: Record
+) -> float:
+    """The acceleration that it may have felt lately, by the force's size and by an arm that the rig omits."""
+    sensor.count = sensor.count + 1 if step_s > 0.0 else 1
+    quick, usual = (
+        max(1.0 / sensor.count, step_s / (_QUICK_S + step_s)),
+        max(1.0 / sensor.count, step_s / (_USUAL_S + step_s)),
+    )
+    sensor.quick_m_s2 += (force_m_s2 - sensor.quick_m_s2) * quick
+    sensor.usual_m_s2 += (force_m_s2 - sensor.usual_m_s2) * usual
+    noise_m_s2 = max(sensor.noise_m_s2, math.sqrt(observation.learnt_variance[0]) * sensor.gravity_m_s2)
+    # A sideways acceleration hardly changes the size, so what shows is taken several times over.
+    by_size_m_s2 = 4.0 * (abs(sensor.quick_m_s2 - sensor.usual_m_s2) - 4.0 * math.sqrt(quick) * noise_m_s2)
+    by_arm_m_s2 = _UNSTATED_ARM_M * dot(rate_rad_s, rate_rad_s) - 2.0 * noise_m_s2
+    sensor.jostled_m_s2 = max(
+        by_size_m_s2, by_arm_m_s2, sensor.jostled_m_s2 * _JOSTLE_S / (_JOSTLE_S + step_s)
+    )
+    return float(sensor.jostled_m_s2)
 
 
 @inline
@@ -102,6 +132,9 @@ class AccelerometerAid(Aid):
         "once_m_s2": 3,
         "twice_m_s2": 3,
         "shaking_m2_s4": float,
+        "quick_m_s2": float,
+        "usual_m_s2": float,
+        "jostled_m_s2": float,
     }
     FEELS_GRAVITY = True
     MISTAKES = {

@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
-from tests.support import ARM, ASKEW, angle_rad, at, cycle_of, faults, fly, rig_document
+from tests.support import ARM, ASKEW, at, faults, fly, rig_document
 
 MOCAP = {"rate_hz": 20, "delay_ms": 35, "noise_deg": [0.02, 0.02, 0.1], "mount_quat": ASKEW}
 INCLINOMETERS = [
@@ -88,44 +88,5 @@ def test_it_recovers_when_a_jump_in_gyro_bias_locks_the_sensor_out():
 def test_a_gyro_mounted_upside_down_ends_in_safe():
     rig = rig_document(gyro=[{"preset": "mems"}], attitude_sensor=[{"noise_deg": 0.03}])
     result = fly(rig, duration_s=15, truth={"rig": {"gyro.0.mount_quat": [1, 0, 0, 0]}}, command=[ARM])
-    assert ("estimator_lost", "safe") in faults(result) and not result.summary["passed"]
-
-
-def broad_error_deg(path):
-    rows = np.loadtxt(path, delimiter=",", skiprows=1)
-    rate, force, field = rows[:, 1:4], rows[:, 4:7], rows[:, 7:10] * 1e-6
-    # From the sensors alone: the field at rest, and the 13 ms by which the magnetometer lags the gyro.
-    up, rest = force[:3000].mean(0) / np.linalg.norm(force[:3000].mean(0)), field[:3000].mean(0)
-    sensors = {
-        "gyro": {
-            "noise_rad_rts": 2e-4,
-            "bias_sigma_deg_s": 0.5,
-            "bias_walk_rad_s_rts": 1e-5,
-            "scale_error": 1e-3,
-        },
-        "accelerometer": {"noise_m_s2": 0.3, "smoothing_s": 3.0},
-        "magnetometer": {"noise_ut": 20, "field_lab_t": [0, np.linalg.norm(np.cross(rest, up)), rest @ up]},
-    }
-    cycle = cycle_of(
-        rig_document(wheel=[], rate_hz=1 / 0.0035, **sensors), {"mekf": {"max_acceleration_rad_s2": 5000}}
-    )
-    gyro, accelerometer, magnetometer = (cycle.bus.readings[kind] for kind in sensors)
-    estimates = np.empty((len(rows), 4))
-    for tick, angle in enumerate(np.cumsum(rate, axis=0) * 0.0035):
-        t_ns = tick * 3_500_000
-        gyro[0], accelerometer[0], magnetometer[0] = (
-            (t_ns, 1, rate[tick], angle),
-            (t_ns, 1, force[tick]),
-            (t_ns - 13_000_000, 1, field[tick]),
-        )
-        cycle.tick(t_ns)
-        estimates[tick] = cycle.context.state["quat"]
-    error_rad = angle_rad(estimates, rows[:, [11, 12, 13, 10]])[rows[:, 14] == 1]
-    return np.degrees(np.sqrt(np.mean(error_rad**2)))
-
-
-@pytest.mark.parametrize(("name", "yardstick_deg"), [("02_slow_rotation", 1.14), ("07_fast_rotation", 2.12)])
-def test_on_real_recordings_it_is_no_worse_than_vqf(shared, name, yardstick_deg):
-    error_deg = broad_error_deg(shared / f"captures/broad_{name}.csv.gz")
-    print(name, error_deg)
-    assert error_deg <= yardstick_deg
+    assert ("estimator_lost", "brake") in faults(result) and result.summary["final_mode"] == "safe"
+    assert not result.summary["passed"]

@@ -98,7 +98,7 @@ def test_a_frozen_picture_is_lost_and_named():
     result = with_fault("stuck", "ahead")
     assert result["camera"]["state"][-1, 0] == State.LOST
     assert faults(result) == [("frozen_sensor", "isolate")]
-    assert faults(with_fault("stuck", "up")) == [("frozen_sensor", "safe")]
+    assert faults(with_fault("stuck", "up")) == [("frozen_sensor", "isolate")]
 
 
 def test_one_nan_from_the_camera_poisons_nothing():

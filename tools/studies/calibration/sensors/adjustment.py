@@ -10,7 +10,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from airbearing.flight.estimation._frame import Share, beyond, locked_axes, span
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 from scipy.interpolate import make_interp_spline
@@ -19,6 +18,7 @@ from scipy.spatial.transform import Rotation
 from airbearing.core.vector import Array
 from airbearing.drivers.devices.gyro import Gyro
 from airbearing.drivers.rig import Rig
+from airbearing.flight.estimation._frame import Share, beyond, locked_axes, span
 from airbearing.tools.studies.calibration.noise import robust_sigma
 from airbearing.tools.studies.calibration.recording import Samples, block_means
 from airbearing.tools.studies.calibration.sensors.models import UP, Model, Unknown, doubtful

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from airbearing.flight.estimation._frame import frame_shares, references
 from scipy.spatial.transform import Rotation
 
 from airbearing.core.errors import InputError
@@ -15,6 +14,7 @@ from airbearing.core.vector import Array
 from airbearing.drivers.device import MAX_DELAY_S, Sensor
 from airbearing.drivers.devices.gyro import Gyro
 from airbearing.drivers.serial.lines import is_camera, is_serial
+from airbearing.flight.estimation._frame import frame_shares, references
 from airbearing.ground.html import Curve, Plot
 from airbearing.tools.studies.calibration.findings import NOT_EXCITED, Findings, table_heading
 from airbearing.tools.studies.calibration.noise import robust_sigma

@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from airbearing.flight.estimation._frame import Share
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from airbearing.core.vector import Array
+from airbearing.flight.estimation._frame import Share
 from airbearing.tools.studies.calibration.recording import Recording
 from airbearing.tools.studies.calibration.sensors.models import UP, Model
 from airbearing.tools.studies.calibration.sensors.track import Track

@@ -7,24 +7,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from airbearing.core.units import for_people
 from airbearing.ground.flight_record import FlightRecord
+from airbearing.ground.quantities import CEILINGS, FLOORS, shown_as, tilt_limit_rad
 
 _NEAR, _AT = 0.8, 0.98
-
-# The kind of device, the word for the bar, the field of its reading, and the key of its limit.
-_CEILINGS = (
-    ("wheel", "", "speed_rad_s", "max_speed_rad_s"),
-    ("cmg", " rate", "gimbal_rate_rad_s", "max_gimbal_rate_rad_s"),
-    ("cmg", " gimbal", "gimbal_angle_rad", "gimbal_travel_rad"),
-    ("cmg", " rotor", "speed_rad_s", "max_speed_rad_s"),
-    ("deck", "", "angle_rad", "travel_rad"),
-    ("stage", "", "angle_rad", "travel_rad"),
-    ("mirror", "", "angle_rad", "range_rad"),
-    ("slider", "", "position_m", "travel_m"),
-)
-_FLOORS = (("battery", "voltage_v", "min_v"), ("air_supply", "pressure_pa", "min_pa"))
-_SMALLER = {"m": ("mm", 1e3), "Pa": ("kPa", 1e-3)}
+_CMG_PARTS = {"gimbal_rate_rad_s": " rate", "gimbal_angle_rad": " gimbal", "speed_rad_s": " rotor"}
 
 
 class Gauge(NamedTuple):
@@ -32,7 +19,7 @@ class Gauge(NamedTuple):
     text: str
     limit: str
     share: float
-    """Of the bar that is filled; with `signed`, from its middle and to either side."""
+    """Of the bar that is filled; with `signed`, from its middle and to either side. NaN for a bare figure."""
     level: Literal["good", "warn", "bad"]
     signed: bool = False
 
@@ -49,21 +36,17 @@ class Gauges:
 
     def at(self, t_s: float) -> list[Gauge]:
         state = self._record.at("/state", t_s)
-        return [*self._of_body(state, t_s), *self._of_devices(t_s)] if state else []
+        return [*self._of_body(state, t_s), *self._of_gas(t_s), *self._of_devices(t_s)] if state else []
 
     def _of_body(self, state: dict[str, Any], t_s: float) -> Iterator[Gauge]:
         if limit_rad := tilt_limit_rad(self._rig):
-            yield _ceiling("tilt", "tilt_rad", state["tilt_rad"], limit_rad)
+            yield _ceiling("tilt", "/state", "tilt_rad", state["tilt_rad"], limit_rad)
         if limit_rad_s := self._rig["limits"].get("rate_rad_s"):
-            yield _ceiling("rate", "rate_rad_s", math.hypot(*state["rate_rad_s"]), limit_rad_s)
+            yield _ceiling("rate", "/state", "rate_rad_s", math.hypot(*state["rate_rad_s"]), limit_rad_s)
         if "wheel" in self._rig or "cmg" in self._rig:
-            size_nms, share = (
-                math.hypot(*state["stored_momentum_nms"]),
-                self._full(state["stored_momentum_nms"]),
-            )
-            yield Gauge(
-                "momentum", _text("momentum_nms", size_nms), "what the rotors can hold", share, _level(share)
-            )
+            momentum_nms = state["stored_momentum_nms"]
+            text, share = _text("/state", "momentum_nms", math.hypot(*momentum_nms)), self._full(momentum_nms)
+            yield Gauge("momentum", text, "what the rotors can hold", share, _level(share))
         if (measure := self._record.at("/cmgs", t_s).get("singularity_measure")) is not None:
             # The measure is highest where the gimbals' torques are spread evenly over the free axes.
             axes = 1 if self._rig["body"]["bearing"] == "yaw" else 3
@@ -72,20 +55,35 @@ class Gauges:
                 "singularity", f"{measure:.2f}", "singular at 0, where the bar is full", share, _level(share)
             )
 
+    def _of_gas(self, t_s: float) -> Iterator[Gauge]:
+        if (gas_kg := self._record.at("/thrusters", t_s).get("gas_kg")) is not None:
+            text = _text("/thrusters", "gas_kg", gas_kg)
+            yield Gauge("gas used", text, "reckoned from the commands", math.nan, "good")
+        if "/thruster_command" in self._record.channels:
+            open_s = self._record.window("/thruster_command", t_s - 1, t_s).get("open_s", np.empty(0))
+            share = (
+                float(np.clip(open_s * self._rig["rate_hz"], 0, 1).mean(axis=0).max()) if len(open_s) else 0
+            )
+            limit = "the share of the last second for which the busiest valve was open"
+            yield Gauge("valve duty", f"{share:.0%}", limit, share, _level(share))
+        for is_open in self._record.at("/main_valve_command", t_s).get("open", ()):
+            yield Gauge("main valve", "open" if is_open else "shut", "as commanded", math.nan, "good")
+
     def _of_devices(self, t_s: float) -> Iterator[Gauge]:
-        for kind, word, field, key in _CEILINGS:
+        for (kind, field), key in CEILINGS.items():
+            word = _CMG_PARTS[field] if kind == "cmg" else ""
             for device, value in self._readings(kind, field, t_s):
                 if key in device:
-                    gauge = _ceiling(device["name"] + word, field, value, device[key])._replace(signed=True)
+                    gauge = _ceiling(device["name"] + word, f"/{kind}", field, value, device[key])
                     # A rotor is meant to run near its limit.
                     usual = word == " rotor" and abs(value) < 1.02 * device["nominal_speed_rad_s"]
-                    yield gauge._replace(level="good") if usual else gauge
-        for kind, field, key in _FLOORS:
+                    yield gauge._replace(signed=True, level="good" if usual else gauge.level)
+        for (kind, field), key in FLOORS.items():
             for device, value in self._readings(kind, field, t_s):
                 margin = value / device[key] - 1
                 level = "bad" if margin <= 0 else "warn" if margin < 0.05 else "good"
-                limit = f"at least {_text(field, device[key])}"
-                yield Gauge(device["name"], _text(field, value), limit, margin * 4, level)  # type: ignore[arg-type]
+                text, least = (_text(f"/{kind}", field, each) for each in (value, device[key]))
+                yield Gauge(device["name"], text, f"at least {least}", margin * 4, level)  # type: ignore[arg-type]
 
     def _readings(self, kind: str, field: str, t_s: float) -> Iterator[tuple[dict[str, Any], float]]:
         values = self._record.at(f"/{kind}", t_s).get(field, ())
@@ -103,27 +101,25 @@ class Gauges:
         return float((np.abs(normals @ momentum_nms)[useful] / reach[useful]).max(initial=0.0))
 
 
-def tilt_limit_rad(rig: dict[str, Any]) -> float | None:
-    """From a rig as the log holds it; None if there is no limit, or nothing tilts."""
-    limit_rad = rig["limits"].get("tilt_rad", 0.9 * rig["body"].get("tilt_stop_rad", 0.0))
-    return limit_rad if limit_rad and rig["body"]["bearing"] != "yaw" else None
-
-
-def _ceiling(label: str, field: str, value: float, limit: float) -> Gauge:
-    return Gauge(
-        label, _text(field, value), f"at most {_text(field, limit)}", value / limit, _level(value / limit)
-    )
+def _ceiling(label: str, channel: str, field: str, value: float, limit: float) -> Gauge:
+    text, most = _text(channel, field, value), _text(channel, field, limit)
+    return Gauge(label, text, f"at most {most}", value / limit, _level(value / limit))
 
 
 def _level(share: float) -> Literal["good", "warn", "bad"]:
     return "good" if abs(share) < _NEAR else "warn" if abs(share) < _AT else "bad"
 
 
-def _text(field: str, value: float) -> str:
-    _, unit, factor = for_people(field)
-    unit, finer = _SMALLER.get(unit, (unit, 1.0))
-    value *= factor * finer
+def _text(channel: str, field: str, value: float) -> str:
+    _, unit, factor = shown_as(channel, field)
+    value *= factor
     digits = (
-        0 if abs(value) >= 100 or unit == "rpm" else 1 if abs(value) >= 10 else 2 if abs(value) >= 1 else 3
+        0
+        if abs(value) >= 100 or unit in ("rpm", "µrad")
+        else 1
+        if abs(value) >= 10
+        else 2
+        if abs(value) >= 1
+        else 3
     )
     return f"{value:z.{digits}f} {unit}"

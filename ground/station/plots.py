@@ -2,35 +2,49 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
 from airbearing.core.channels import Channel, Column
-from airbearing.core.units import for_people
+from airbearing.core.messages import ARMED
 from airbearing.ground.flight_record import FlightRecord
+from airbearing.ground.playback import Playback
+from airbearing.ground.quantities import Limit, limits_of, shown_as
 
 MAX_BUCKETS = 4000
 _MAX_LINES = 32
 _FIRST_PLOTS = 6
-_OPTICS = ("/mirror", "/mirror_command", "/narrow_camera", "/truth/beam")
 
-# In order of interest; the first few that the rig has are shown.
+# In order of interest; the first few that suit the run are shown.
 _TITLES = {
     "/state.error_rad": "Pointing error",
     "/state.rate_rad_s": "Body rate",
-    "/state.delivered_torque_nm": "Control torque",
+    "/state.tilt_rad": "Tilt",
+    "/mirror.angle_rad": "Mirror angles",
+    "/position_sensor.offset_m": "Beam offset",
     "/cmg.gimbal_angle_rad": "Gimbal angles",
     "/wheel.speed_rad_s": "Wheel speeds",
+    "/thrusters.gas_kg": "Gas used",
+    "/state.delivered_torque_nm": "Control torque",
     "/thruster_command.open_s": "Thruster pulses",
-    "/position_sensor.offset_m": "Beam offset",
     "/cmgs.singularity_measure": "Singularity measure",
     "/deck.angle_rad": "Deck angle",
     "/slider.position_m": "Sliders",
     "/estimator.attitude_sigma_lab_rad": "Attitude uncertainty, 1σ",
     "/state.stored_momentum_nms": "Stored momentum",
+    "/estimator.bias_rad_s": "Gyro bias",
+    "/learnt.disagreement_rad": "Sensor offsets",
+    "/learnt.noise_ratio": "Sensor noise, over the rig's",
+    "/learnt.delay_s": "Unstated delay",
     "/timing.work_us": "Work per tick",
+}
+_NEEDS_ONE_OF = {
+    "/state.error_rad": ("wheel", "cmg", "thruster"),
+    "/state.delivered_torque_nm": ("wheel", "cmg", "thruster"),
+    "/state.stored_momentum_nms": ("wheel", "cmg"),
 }
 
 
@@ -43,15 +57,29 @@ class Plot(Struct):
     factor: float
     lines: list[str]
     stepped: bool
+    limits: list[Limit]
 
 
 def catalogue(record: FlightRecord) -> dict[str, Plot]:
-    plots = (_plot(channel, column) for channel in record.channels.values() for column in channel.columns)
+    rig, channels = record.header.rig, record.channels.values()
+    plots = (_plot(rig, channel, column) for channel in channels for column in channel.columns)
     return {plot.id: plot for plot in plots if plot.lines and plot.field != "t_ns"}
 
 
-def first_plots(plots: dict[str, Plot]) -> list[str]:
-    return [name for name in _TITLES if name in plots][:_FIRST_PLOTS]
+def first_plots(record: FlightRecord, plots: dict[str, Plot]) -> list[str]:
+    telling = (name for name in _TITLES if name in plots and _tells_something(record, plots[name]))
+    return list(itertools.islice(telling, _FIRST_PLOTS))
+
+
+def _tells_something(record: FlightRecord, plot: Plot) -> bool:
+    """A log shows whether it is always zero. Of a live run, only the rig is known."""
+    rig = record.header.rig
+    if plot.field == "tilt_rad" and rig["body"]["bearing"] == "yaw":
+        return False
+    if isinstance(record, Playback):
+        _, *lines = points(record, plot, *record.span_s, bucket_s=1.0)
+        return bool(np.nan_to_num(lines).any())
+    return plot.id not in _NEEDS_ONE_OF or any(kind in rig for kind in _NEEDS_ONE_OF[plot.id])
 
 
 def points(
@@ -64,7 +92,7 @@ def points(
         return [[] for _ in range(1 + len(plot.lines))]
     values = columns[plot.field] * plot.factor
     for flag in flags:
-        values[~columns[flag]] = np.nan
+        values[columns[flag] != (ARMED if flag == "mode" else True)] = np.nan
     values = values.reshape(len(t_s), -1)[:, :_MAX_LINES]
     t_s, values = thinned(np.maximum(t_s, from_s), values, max(bucket_s, (t_s[-1] - from_s) / MAX_BUCKETS))
     if record.channels[plot.channel].sparse and plot.stepped:
@@ -96,17 +124,13 @@ def thinned(
 def _flags_of(channel: Channel, plot: Plot) -> list[str]:
     """The fields that say whether a value means anything. Where it does not, its line has a gap."""
     if plot.id in ("/state.error_rad", "/state.rate_error_rad_s"):
-        return ["guided"]
+        return ["guided", "mode"]
     is_reading = any(column.name == "valid" for column in channel.columns)
     return ["valid"] if is_reading and plot.unit else []
 
 
-def _plot(channel: Channel, column: Column) -> Plot:
-    stem, unit, factor = for_people(column.name)
-    if unit == "m" and stem != "range":
-        unit, factor = "mm", 1e3
-    if unit == "deg" and channel.name in _OPTICS:
-        unit, factor = "µrad", 1e6
+def _plot(rig: dict[str, Any], channel: Channel, column: Column) -> Plot:
+    stem, unit, factor = shown_as(channel.name, column.name)
     name = f"{channel.name}.{column.name}"
     title = _TITLES.get(name, f"{channel.name[1:]}: {stem}".replace("_", " "))
     axes: list[Sequence[str]] = [] if channel.devices is None else [channel.devices]
@@ -115,4 +139,5 @@ def _plot(channel: Channel, column: Column) -> Plot:
         axes.append("xyzw"[:size] if named and "wheel" not in stem else [str(at) for at in range(size)])
     lines = [" ".join(parts) for parts in itertools.islice(itertools.product(*axes), _MAX_LINES)]
     stepped = "f" not in column.type or channel.sparse
-    return Plot(name, channel.name, column.name, title, unit, factor, lines, stepped)
+    limits = limits_of(rig, channel.name, column.name)
+    return Plot(name, channel.name, column.name, title, unit, factor, lines, stepped, limits)

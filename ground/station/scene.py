@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from airbearing.core.messages import ARMED
 from airbearing.ground.feed import STALE_S, Session
 from airbearing.ground.flight_record import FlightRecord
-from airbearing.ground.gauges import tilt_limit_rad
+from airbearing.ground.quantities import tilt_limit_rad
 
 _SIGHTS = ("camera", "line_of_sight")
 _TRACKER_STATES = ("search", "lock", "coast", "lost")
@@ -48,7 +49,7 @@ def pose(record: FlightRecord, state: dict[str, object], t_s: float) -> dict[str
         pulses = record.window("/thruster_command", t_s - _PULSE_SHOWN_S, t_s)
     return {
         "quat": state["quat"],
-        "reference": state["reference_quat"] if state["guided"] else None,
+        "reference": state["reference_quat"] if state["guided"] and state["mode"] == ARMED else None,
         "cmgs": momenta,
         "firing": (pulses["open_s"] > 0).any(axis=0) if pulses else [],
         "deck_rad": next(iter(record.at("/deck", t_s).get("angle_rad", ())), 0.0),

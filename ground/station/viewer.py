@@ -13,16 +13,19 @@ from msgspec import Meta, Struct
 from airbearing.core.errors import InputError, RunError
 from airbearing.core.protocol import Answer, Order, Status
 from airbearing.core.units import yaw_pitch_roll_deg
+from airbearing.ground.agreement import warned_of
 from airbearing.ground.feed import Feed, Session, Ticket
 from airbearing.ground.flight_record import FlightRecord
 from airbearing.ground.gauges import Gauges
 from airbearing.ground.playback import Playback
-from airbearing.ground.station import plots, scene
+from airbearing.ground.station import hazards, plots, scene
 from airbearing.ground.station.forms import Field, arguments_from, fields_of
+from airbearing.ground.station.journal import Topic, filtered, marks, worded
+from airbearing.ground.station.sensors import sensor_rows
 from airbearing.ground.tuned import save_tuned
-from airbearing.ground.wording import device_health, entry
+from airbearing.ground.wording import device_health
 
-_SHOWN_EVENTS, _SHOWN_COMMANDS = 300, 6
+_SHOWN_COMMANDS = 6
 _PAGE_AGE_S = 2.0
 """A command from a page whose last frame is older than this was held up on the way, and is not passed on."""
 
@@ -37,6 +40,9 @@ class Look(Struct, tag="look"):
     to_s: float | None = None
     bucket_s: Annotated[float, Meta(gt=1e-9)] = 0.1
     pictures: dict[str, float] = {}
+    topic: Topic = "all"
+    find: str = ""
+    """With `topic`, the filter of the events."""
 
 
 class Press(Struct, tag="command"):
@@ -56,6 +62,7 @@ class Viewer:
         self._record: FlightRecord | None = None
         self._tickets: deque[Ticket] = deque(maxlen=_SHOWN_COMMANDS)
         self._sent: dict[str, Any] = {}
+        self._presses = 0
 
     def take(self, request: Look | Press | Save) -> dict[str, Any] | None:
         if isinstance(request, Look):
@@ -63,6 +70,7 @@ class Viewer:
         if isinstance(request, Save):
             return self._save(request)
         self._tickets.append(self._command(request))
+        self._presses += 1
         return None
 
     def _frame(self, look: Look) -> dict[str, Any]:
@@ -73,8 +81,8 @@ class Viewer:
             return frame | {"waiting": source.why_silent()}
         if record is not self._record:
             self._record, self._plots, self._gauges = record, plots.catalogue(record), Gauges(record)
-            self._sent = {}
-            frame["setup"], look = self._setup(record), Look()
+            self._sent, self._warned = {}, set[tuple[str, str]]()
+            frame["setup"], look = self._setup(record), Look(topic=look.topic, find=look.find)
         t_s = self._moment_s(record, look.t_s)
         status, state = record.status(t_s), record.at("/state", t_s)
         to_s = t_s if look.to_s is None else look.to_s
@@ -82,6 +90,9 @@ class Viewer:
             "t_s": t_s,
             "span_s": record.span_s,
             "status": status,
+            "condition": hazards.condition(record, status, t_s),
+            "laser": hazards.laser(record, t_s),
+            "banners": [banner._asdict() for banner in hazards.banners(status)],
             "link": _link(record),
             "figures": _figures(record, state, t_s),
             "pose": scene.pose(record, state, t_s),
@@ -93,14 +104,20 @@ class Viewer:
                 if name in self._plots
             },
         }
-        events = [event for event in record.events if event.t_s <= t_s or isinstance(record, Session)]
-        if self._is_news("events", events[-_SHOWN_EVENTS:]):
-            frame["events"] = list(filter(None, map(entry, events[-_SHOWN_EVENTS:])))
+        live = isinstance(record, Session)
+        events = [event for event in record.events if live or event.t_s <= t_s]
+        # A live run keeps only its latest events, so their number alone may not change.
+        if self._is_news("events", (len(events), events[-1:], look.topic, look.find)):
+            lines = worded(events)
+            frame |= {"events": filtered(lines, look.topic, look.find), "marks": marks(lines)}
+            self._warned = warned_of(events) | (self._warned if live else set())
         if self._is_news("gains", (status.law, status.gains)):
             frame["gains"] = self._gain_fields(record, status)
+        if self._is_news("commands", (self._presses, outcomes := list(map(_outcome, self._tickets)))):
+            frame["commands"] = outcomes
         rarely_changing = {
             "health": device_health(record, t_s),
-            "commands": list(map(_outcome, self._tickets)),
+            "sensors": sensor_rows(record, t_s, self._warned),
         }
         return frame | {name: value for name, value in rarely_changing.items() if self._is_news(name, value)}
 
@@ -116,19 +133,19 @@ class Viewer:
 
     def _setup(self, record: FlightRecord) -> dict[str, Any]:
         header, live = record.header, isinstance(record, Session)
-        marks = [] if live else [line for line in map(entry, record.events) if line]
         return {
             "record": record.id,
             "live": live,
             "name": header.name,
             "rig": header.rig["name"],
             "simulated": header.link not in ("devices", "import"),
+            "optical": "mirror" in header.rig,
             "duration_s": header.scenario.get("duration_s"),
             "scene": scene.described(header.rig),
             "plots": list(self._plots.values()),
-            "first_plots": plots.first_plots(self._plots),
+            "first_plots": plots.first_plots(record, self._plots),
             "commands": _forms(record) if isinstance(record, Session) else {},
-            "marks": [m for m in marks if m.kind in ("command", "script", "fault", "note")][:_SHOWN_EVENTS],
+            "marks": [] if live else marks(worded(record.events)),
         }
 
     def _gain_fields(self, record: FlightRecord, status: Status) -> list[Field]:
@@ -143,9 +160,9 @@ class Viewer:
         try:
             if not (isinstance(source, Feed) and isinstance(record, Session)):
                 raise RunError("there is no flight loop to command")
-            if press.name == "safe":
+            if press.name in ("safe", "stop"):
                 # Whatever the page last saw, whichever flight loop is there now is the one to stop.
-                return source.command((source.session or record).id, "safe", {})
+                return source.command((source.session or record).id, press.name, {})
             if not time.monotonic() - press.stamp_s < _PAGE_AGE_S:
                 raise RunError("the page was out of date, so it was not sent")
             if press.name == "gains":
@@ -193,10 +210,12 @@ def _link(record: FlightRecord) -> dict[str, Any] | None:
 
 
 def _figures(record: FlightRecord, state: dict[str, Any], t_s: float) -> dict[str, Any]:
+    doubt_rad = record.at("/estimator", t_s).get("tilt_doubt_rad")
     figures = {
         "error_deg": math.degrees(state["error_rad"]) if state["guided"] else None,
         "rate_deg_s": math.degrees(math.hypot(*state["rate_rad_s"])),
         "angles_deg": yaw_pitch_roll_deg(state["quat"]) if state["attitude_known"] else None,
+        "doubt_deg": None if doubt_rad is None else math.degrees(doubt_rad),
         "saturated": state["saturated"],
         "rate_hz": record.header.rig["rate_hz"],
     }

@@ -5,6 +5,7 @@ import sys
 import time
 
 import pytest
+import tomli_w
 
 from airbearing.core.sockets import free_endpoint
 
@@ -108,6 +109,22 @@ def flying(tmp_path_factory):
         yield lab
     finally:
         lab.close()
+
+
+@pytest.fixture(scope="session")
+def logged(tmp_path_factory):
+    """Flies a scenario in lockstep, whatever its verdict, and returns its folder."""
+
+    def fly(rig, duration_s, *commands, **tables):
+        lab = Lab(tmp_path_factory.mktemp("logged"))
+        script = [{"at_s": at_s, "name": name, **dict(*more)} for at_s, name, *more in commands]
+        scenario = {"format": 1, "rig": rig, "duration_s": duration_s, "seed": 1, "command": script}
+        (lab.folder / "scenario.toml").write_text(tomli_w.dumps(scenario | tables))
+        run = lab.start("run", ".", "--fast", "--link", "direct", "--out", "run")
+        assert run.process.wait(300) in (0, 1) and "Traceback" not in run.output, run.output
+        return lab.folder / "run"
+
+    return fly
 
 
 @pytest.fixture(scope="session")

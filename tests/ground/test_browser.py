@@ -4,8 +4,10 @@ import json
 import os
 import re
 import shutil
+import signal
 import tomllib
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from scipy.spatial.transform import Rotation
@@ -13,6 +15,19 @@ from scipy.spatial.transform import Rotation
 from airbearing import Log
 
 expect.set_options(timeout=60_000)
+
+PHONE = {"width": 390, "height": 844}
+AMBER_PIXELS = """canvas => {
+    const canvases = [...canvas.parentNode.querySelectorAll("canvas")];
+    const read = each => each.getContext("2d").getImageData(0, 0, each.width, each.height).data;
+    const pixels = canvases.flatMap(each => [...new Uint32Array(read(each).buffer)]);
+    return pixels.filter(pixel => pixel === 0xff24bffb).length;
+}"""
+COUNT_BEEPS = """
+window.beeps = 0;
+const start = OscillatorNode.prototype.start;
+OscillatorNode.prototype.start = function (at) { beeps += 1; start.call(this, at); };
+"""
 
 
 @pytest.fixture(scope="module")
@@ -103,6 +118,11 @@ def test_an_operator_flies_a_run_and_the_page_follows_the_next(lab, page):
     send(page, "inject", fault="dropout", device="wheel1")
     expect(page.locator("#alerts")).to_contain_text("stale_actuator: wheel1")
     expect(page.locator("#health li").first).to_have_text("wheel1 isolated")
+    page.press("#note input", "Escape")
+    # Commands are answered in order, so a `safe` would have been by the time that this one is.
+    send(page, "hold")
+    expect(outcome).to_have_text("donehold")
+    expect(page.locator("#state")).to_have_text("armedhold")
     page.keyboard.press("Escape")
     expect(mode).to_have_text("safe")
 
@@ -123,6 +143,103 @@ def test_an_operator_flies_a_run_and_the_page_follows_the_next(lab, page):
     assert commands[4].data["arguments"] == {"gains": {"k1": 1.25}}
 
 
+def beeps(page):
+    return page.evaluate("beeps")
+
+
+def stays_silent(page, run_s=2.0):
+    """For longer than a danger's tune takes to come round again."""
+    before, until_s = beeps(page), float(page.get_attribute("body", "data-time")) + run_s
+    page.wait_for_function("t_s => document.body.dataset.time > t_s", arg=until_s)
+    return beeps(page) == before
+
+
+def is_in_reach(page, selector):
+    """Wholly on the screen, large enough for a thumb, and under nothing."""
+    return page.locator(selector).evaluate("""button => {
+        const {left, top, right, bottom} = button.getBoundingClientRect();
+        const hit = document.elementFromPoint((left + right) / 2, (top + bottom) / 2);
+        const inside = left >= 0 && top >= 0 && right <= innerWidth && bottom <= innerHeight;
+        return inside && bottom - top >= 36 && button.contains(hit);
+    }""")
+
+
+def test_an_alarm_sounds_until_it_is_acknowledged_and_stop_brakes_from_a_phone(lab, page):
+    spinning = ("--set", "rig.limits.rate_deg_s=5", "--set", "truth.rate_deg_s=[0,0,8]")
+    station = lab.start("ground", "--endpoint", lab.endpoint, "--port", 0)
+    page.set_viewport_size(PHONE)
+    page.add_init_script(COUNT_BEEPS)
+    page.goto(station.prints(r"http://\S+"))
+    run = lab.fly("run", *spinning)
+    alarm, lamp = page.locator("#alarms li", has_text="its limit is 5"), page.locator("#state")
+    expect(alarm).to_have_class("bad new")
+    expect(alarm).to_contain_text("Press STOP")
+    expect(lamp).to_have_text("standbymoving")
+    expect(lamp).to_have_class("lamp bad")
+    page.click("#name")
+    expect(page.locator("#sound")).to_have_text("Test sound")
+    page.wait_for_function("() => beeps >= 6")
+    page.click("#acknowledge")
+    expect(alarm).to_have_class("bad")
+    assert stays_silent(page)
+
+    page.click("#arm")
+    page.click("#confirm-yes")
+    expect(page.locator("#refusal")).to_contain_text(re.compile("ARM rejected: .*rate"))
+    page.locator("#loop-panel").scroll_into_view_if_needed()
+    assert page.evaluate("scrollY") > 1000
+    assert is_in_reach(page, "#stop") and is_in_reach(page, "#safe")
+    expect(alarm).to_be_in_viewport()
+    assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
+    page.click("#stop")
+    expect(page.locator("#outcomes li").first).to_have_text("donestop")
+    expect(alarm).to_be_hidden()
+    page.select_option("#topic", "modes")
+    expect(page.locator("#events span")).to_have_text([re.compile("^safe"), re.compile("^braking")])
+
+    # The same alarm is new when it comes again, even to a page that is never painted.
+    page.evaluate("requestAnimationFrame = () => 0")
+    before = beeps(page)
+    push = ("inject", "fault=push", "torque_nm=[0,0,0.02]", "duration_s=1", "--endpoint", lab.endpoint)
+    assert lab.start("send", *push).process.wait(60) == 0
+    expect(alarm).to_have_class("bad new")
+    expect(lamp).to_have_class("lamp bad")
+    page.wait_for_function("before => beeps > before", arg=before, polling=100)
+    # One that ends unacknowledged stays, in silence.
+    assert lab.start("send", "stop", "--endpoint", lab.endpoint).process.wait(60) == 0
+    expect(alarm).to_contain_text("It is over")
+    page.dispatch_event("#acknowledge", "click")
+    expect(alarm).to_be_hidden()
+
+    station.process.send_signal(signal.SIGSTOP)
+    expect(page.locator("#alarms .bad.new")).to_contain_text("may still be moving")
+    expect(page.locator("#condition")).to_have_text("last heard")
+    station.process.send_signal(signal.SIGCONT)
+    run.stop()
+    log = Log(lab.folder / "run")
+    rested_s = next(event.t_s for event in log.events if (event.kind, event.name) == ("mode", "safe"))
+    rates_deg_s = np.degrees(np.linalg.norm(log["truth"]["rate_rad_s"], axis=1))
+    assert rates_deg_s[0] > 7 and np.interp(rested_s, log["truth"]["t_s"], rates_deg_s) < 0.5
+
+
+def test_a_phone_shows_every_figure_whole_and_the_events_can_be_searched(lab, logged_slew, page):
+    page.set_viewport_size(PHONE)
+    page.goto(lab.start("ground", logged_slew, "--port", 0).prints(r"http://\S+"))
+    errors_deg = np.degrees((state := Log(logged_slew)["state"])["error_rad"])
+    least = 100 + int(np.argmin(errors_deg[100:]))
+    page.locator("#slider").fill(f"{state['t_s'][least]:g}")
+    expect(fact(page, "error")).to_have_text(f"{errors_deg[least]:.4f}°")
+    cut = "boxes => boxes.filter(box => box.scrollWidth > box.clientWidth).map(box => box.textContent)"
+    assert page.locator(".facts dd, #gauges b, .lamp, #sensors td").evaluate_all(cut) == []
+    assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
+
+    page.locator("#slider").fill("14")
+    page.fill("#find", "YAW_deg script")
+    expect(page.locator("#events span")).to_have_text([re.compile("^slew yaw_deg=95")])
+    page.select_option("#topic", "trouble")
+    expect(page.locator("#events li")).to_have_count(0)
+
+
 def test_a_log_plays_in_the_same_screen(lab, logged_slew, page):
     page.goto(lab.start("ground", logged_slew, "--port", 0).prints(r"http://\S+"))
     body, plot = page.locator("body"), page.locator("[data-plot='/state.rate_rad_s']")
@@ -139,7 +256,12 @@ def test_a_log_plays_in_the_same_screen(lab, logged_slew, page):
     legend = [float(text.replace("−", "-")) for text in plot.locator("figcaption b").all_inner_texts()]
     assert legend == pytest.approx(state["rate_rad_s"][800] * 57.29578, abs=0.5)
 
+    expect(plot.locator(".bounds")).to_have_text("limit ±30")
     area = plot.locator(".over").bounding_box()
+    slew_s = next(event.t_s for event in Log(logged_slew).events if event.name == "slew")
+    page.mouse.move(area["x"] + slew_s / 30 * area["width"], area["y"] + 20)
+    expect(plot.locator(".over")).to_have_attribute("title", re.compile("script: slew"))
+    assert plot.locator("canvas").first.evaluate(AMBER_PIXELS) > area["width"] / 4
     page.mouse.move(area["x"] + 0.1 * area["width"], area["y"] + 20)
     page.mouse.down()
     page.mouse.move(area["x"] + 0.2 * area["width"], area["y"] + 20, steps=3)
@@ -164,7 +286,11 @@ def test_the_demo_shows_its_cameras_and_ends_with_a_report(lab, page):
         )
     page.goto(demo.prints(r"http://\S+"))
     expect(page.locator("#cameras img").first).to_have_js_property("naturalWidth", 480)
+    page.locator("#cameras figure").first.click()
+    assert page.locator("#stage img").bounding_box()["width"] > 480
+    page.keyboard.press("Escape")
+    expect(page.locator("#plot-panel")).to_be_visible()
     demo.process.wait(300)
     summary = json.loads((lab.folder / "result.json").read_text())
-    assert summary["duration_s"] == 6
+    assert (summary["duration_s"], summary["final_mode"]) == (6, "armed")
     assert (lab.folder / summary["folder"] / "report.html").stat().st_size > 100_000

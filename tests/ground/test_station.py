@@ -82,7 +82,7 @@ def test_a_taken_port_is_named(address):
         listen(address.port)
 
 
-def test_a_command_from_an_old_page_is_not_passed_on_but_safe_is(flying):
+def test_a_command_from_an_old_page_is_not_passed_on_but_safe_and_stop_are(flying):
     feed = Feed(flying.endpoint, attended=False)
     viewer = Viewer(feed)
     while "setup" not in (frame := viewer.take(Look())):
@@ -90,9 +90,10 @@ def test_a_command_from_an_old_page_is_not_passed_on_but_safe_is(flying):
     viewer.take(Press(frame["setup"]["record"], frame["stamp_s"] - 5, "arm"))
     viewer.take(Press("an earlier run", frame["stamp_s"] + 60, "arm"))
     viewer.take(Press("an earlier run", frame["stamp_s"] - 5, "safe"))
+    viewer.take(Press("an earlier run", frame["stamp_s"] - 5, "stop"))
     assert viewer._tickets[-1].settled.wait(30)
     feed.close()
-    assert [status for _, status, _ in viewer.take(Look())["commands"]] == ["rejected", "rejected", "done"]
+    assert [status for _, status, _ in viewer.take(Look())["commands"]] == 2 * ["rejected"] + 2 * ["done"]
 
 
 def test_every_channel_of_a_log_can_be_plotted(playback):

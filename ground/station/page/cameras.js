@@ -2,12 +2,29 @@
 
 import { $, blank, make, write } from "./dom.js";
 
-const LEVELS = { lock: "good", coast: "warn", lost: "bad", frozen: "bad" };
+const LEVELS = { coast: "warn", lost: "bad", frozen: "bad" };
 
 export class Cameras {
   // Of the pictures on the screen, by camera, so that the station sends only new ones.
   stamps = {};
   #views = [];
+
+  // The view that takes the plots' place, if any.
+  enlarged = null;
+
+  constructor() {
+    $("shrink").onclick = () => this.enlarge(null);
+  }
+
+  enlarge(chosen) {
+    this.enlarged = chosen;
+    const small = this.#views.filter((view) => view !== chosen);
+    $("cameras").replaceChildren(...small.map((view) => view.figure));
+    $("stage").replaceChildren(...(chosen ? [chosen.figure] : []));
+    $("camera-panel").hidden = !small.length;
+    $("large-camera").hidden = !chosen;
+    if (chosen) $("large-camera").scrollIntoView({ block: "nearest" });
+  }
 
   begin(cameras) {
     this.stamps = {};
@@ -17,12 +34,15 @@ export class Cameras {
         make("canvas"),
         make("b"),
       ];
-      const figure = make("figure", {}, canvas, image, make("figcaption", {}, make("span", {}, name), state));
-      Object.assign(figure.style, { aspectRatio: `${width} / ${height}`, flexGrow: (10 * width) / height });
-      return { name, figure, image, canvas, state };
+      const caption = make("figcaption", {}, make("span", {}, name), state);
+      const figure = make("figure", { className: "camera", role: "button", tabIndex: 0 }, canvas, image, caption);
+      figure.style.setProperty("--shape", width / height);
+      const view = { name, figure, image, canvas, state };
+      figure.onclick = () => this.enlarge(view === this.enlarged ? null : view);
+      figure.onkeydown = ({ key }) => key === "Enter" && figure.click();
+      return view;
     });
-    $("camera-panel").hidden = !cameras.length;
-    $("cameras").replaceChildren(...this.#views.map((view) => view.figure));
+    this.enlarge(null);
   }
 
   show(cameras) {
@@ -45,7 +65,7 @@ function drawSpots(canvas, { spots, state }) {
   const { pen, width, height } = blank(canvas);
   pen.strokeStyle = "#4a5568";
   pen.stroke(new Path2D(`M${width / 2 - 5} ${height / 2}h10m-5 -5v10`));
-  pen.strokeStyle = state === "lock" ? "#4ade80" : "#fbbf24";
+  pen.strokeStyle = state === "lock" ? "#56b4e9" : "#fbbf24";
   for (const [x, y] of spots) {
     pen.beginPath();
     pen.arc(width * (0.5 + x), height / 2 + width * y, 4, 0, 2 * Math.PI);

@@ -2,12 +2,15 @@
 
 import { $, make, write } from "./dom.js";
 
-const OWN_CONTROLS = ["arm", "disarm", "safe", "clear", "note", "gains"];
+const BUTTONS = ["arm", "disarm", "clear", "stop", "safe"];
+const OWN_CONTROLS = [...BUTTONS, "note", "gains"];
+const REFUSAL_MS = 15000;
 const LEVELS = { accepted: "busy", done: "good", rejected: "bad", failed: "bad" };
 
 export class Commands {
   #post;
   #forms = {};
+  #refusalTimer;
 
   // `post(name, typed)` says whether the command could be passed to the station.
   constructor(post, save) {
@@ -16,13 +19,8 @@ export class Commands {
       $("confirm").hidden = !shown;
       if (shown) $("confirm-no").focus();
     };
-    const makeSafe = () => {
-      if (document.body.classList.contains("playback")) return;
-      this.#send("safe");
-      confirming(false);
-    };
-    $("safe").onclick = makeSafe;
-    addEventListener("keydown", ({ key, repeat }) => key === "Escape" && !repeat && makeSafe(), true);
+    for (const name of ["stop", "safe"]) $(name).onclick = () => this.halt(name);
+    $("refusal").onclick = () => ($("refusal").hidden = true);
     $("arm").onclick = () => confirming(true);
     $("confirm-no").onclick = () => confirming(false);
     $("confirm-yes").onclick = () => {
@@ -42,6 +40,11 @@ export class Commands {
       );
       if (changed.length) this.#send("gains", Object.fromEntries(changed));
     });
+  }
+
+  halt(name) {
+    this.#send(name);
+    $("confirm").hidden = true;
   }
 
   begin({ commands, live }) {
@@ -74,6 +77,7 @@ export class Commands {
       $("gain-fields").replaceChildren(...gains.map((field) => control(field, true, !link)));
     }
     if (commands) $("outcomes").replaceChildren(...commands.toReversed().map(outcome));
+    if (commands?.length) this.#showRefusal(commands.at(-1));
   }
 
   showSaved(text) {
@@ -83,8 +87,20 @@ export class Commands {
 
   #send(name, typed = {}) {
     const sent = this.#post(name, typed);
-    if (!sent) $("outcomes").prepend(outcome([name, "rejected", "the station has gone, so it was not sent"]));
+    if (!sent) {
+      const refusal = [name, "rejected", "the station has gone, so it was not sent"];
+      $("outcomes").prepend(outcome(refusal));
+      this.#showRefusal(refusal);
+    }
     return sent;
+  }
+
+  // Beside the buttons, since the list of outcomes may be out of sight.
+  #showRefusal([name, status, reason]) {
+    $("refusal").hidden = !(BUTTONS.includes(name) && LEVELS[status] === "bad");
+    write($("refusal"), `${name.toUpperCase()} ${status}: ${reason}`);
+    clearTimeout(this.#refusalTimer);
+    this.#refusalTimer = setTimeout(() => ($("refusal").hidden = true), REFUSAL_MS);
   }
 
   #showForm() {
@@ -105,6 +121,8 @@ function onSubmit(form, act) {
   form.addEventListener("submit", (event) => {
     event.preventDefault();
     act(Object.fromEntries(new FormData(form)));
+    // Out of the text box, so that Esc makes safe while the command runs.
+    document.activeElement.blur();
   });
 }
 

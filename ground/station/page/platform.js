@@ -4,14 +4,14 @@
 import { add, minus, ORIGIN, Painter, prism, ring, rotate, scale, unit, X, Y, Z, dot } from "./painter.js";
 
 const AXES = [
-  [X, "x", "#f87171"],
-  [Y, "y", "#4ade80"],
+  [X, "x", "#e58fc0"],
+  [Y, "y", "#3fcf9e"],
   [Z, "z", "#60a5fa"],
 ];
 const REFERENCE = "#e2e8f0",
   LIMIT = "#f5b041",
   SIGHT = "#5eead4",
-  MOMENTUM = "#e58fc0";
+  MOMENTUM = "#a78bfa";
 const TOP = 0.07,
   FLOOR = -0.9,
   REACH = 1.28,

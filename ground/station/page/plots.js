@@ -1,12 +1,15 @@
 // Scrolling plots. The station thins the points, and sends only those that the page does not have yet.
 
-import { $, make, significant, write } from "./dom.js";
+import { $, fixed, make, significant, write } from "./dom.js";
 
-const AXIS_COLOURS = { x: "#f87171", y: "#4ade80", z: "#60a5fa" };
-const COLOURS = ["#56b4e9", "#f5b041", "#3fcf9e", "#e58fc0", "#a78bfa", "#f0e442", "#fb7c4c", "#cbd5e1"];
+// None is red or amber, which are kept for limits and trouble.
+const COLOURS = ["#e58fc0", "#3fcf9e", "#60a5fa", "#e2e8f0", "#a78bfa", "#5eead4", "#bef264", "#94a3b8"];
 const BUCKETS = 400;
 const MAX_PLOTS = 24;
 const MAX_LEGEND = 8;
+const MARK_COLOURS = { plain: "#8f9cb0", warn: "#fbbf24", bad: "#f87171" };
+// A limit is brought into view once a line has gone this share of the way to it. Sooner would flatten the lines.
+const NEARING = 0.4;
 
 // Its legend writes markup with styles in it, which the page's security policy forbids.
 Dygraph.PLUGINS = Dygraph.PLUGINS.filter((plugin) => plugin !== Dygraph.Plugins.Legend);
@@ -19,6 +22,7 @@ export class Plots {
   #asked = null;
   #spanS = [0, 0];
   #liveS = 0;
+  #marks = [];
 
   constructor() {
     $("pause").onclick = () => this.#hold(this.#heldS ? null : this.#shownS);
@@ -57,13 +61,14 @@ export class Plots {
     return this.#asked;
   }
 
-  show({ t_s, span_s, points }) {
+  show({ t_s, span_s, points, marks }) {
+    this.#marks = marks ?? this.#marks;
     [this.#liveS, this.#spanS] = [t_s, span_s];
     this.#shownS = this.#heldS ?? this.#window(t_s);
     for (const [name, chart] of this.#charts) {
       if (points[name])
         chart.take(points[name], this.#asked.plots[name], this.#asked.bucket_s, this.#asked.to_s ?? t_s);
-      chart.draw(this.#shownS);
+      chart.draw(this.#shownS, this.#marks);
     }
   }
 
@@ -110,11 +115,15 @@ class Chart {
   #cursor = make("div", { className: "cursor", hidden: true });
   #cursorS = null;
   #shownS = [0, 1];
+  #marks = [];
+  #limits; // Each as its name and the value at which its line lies.
 
-  constructor({ id, title, unit, lines, stepped }, { zoom, point, remove }) {
-    const colours = lines.map(
-      (line, at) => (lines.length <= 4 && AXIS_COLOURS[line]) || COLOURS[at % COLOURS.length],
+  constructor({ id, title, unit, lines, stepped, limits }, { zoom, point, remove }) {
+    const colours = lines.map((_, at) => COLOURS[lines.length === 1 ? 2 : at % COLOURS.length]);
+    this.#limits = limits.flatMap(([name, value, eitherWay]) =>
+      (eitherWay ? [value, -value] : [value]).map((level) => [name, level]),
     );
+    const bounds = limits.map(([name, value, eitherWay]) => `${name} ${eitherWay ? "±" : ""}${tick(value, 4)}`);
     this.#values = lines.slice(0, MAX_LEGEND).map(() => make("b"));
     const keys = this.#values.map((value, at) => {
       const key = make("span", {}, make("i"), lines[at], value);
@@ -124,7 +133,8 @@ class Chart {
     const close = make("button", { title: "Remove this plot", onclick: remove }, "×");
     const canvas = make("div");
     const area = make("div", { className: "fill", ondblclick: () => zoom(null) }, canvas, this.#over);
-    const heading = make("h3", { title: id }, make("span", {}, title), make("small", {}, unit), close);
+    const heading = make("h3", { title: id }, make("span", {}, title), make("small", {}, unit));
+    heading.append(make("span", { className: "bounds" }, bounds.join(", ")), close);
     this.element = make("figure", {}, heading, area, make("figcaption", {}, ...keys));
     Object.assign(this.element.dataset, { plot: id, unit });
     $("plots").append(this.element);
@@ -136,10 +146,33 @@ class Chart {
     };
     const labels = this.#data.map((_, at) => String(at));
     const own = { labels, colors: colours, stepPlot: stepped, drawCallback };
+    own.underlayCallback = (pen, area, plot) => this.#drawLimitsAndMarks(pen, area, plot);
     this.#plot = new Dygraph(canvas, this.#rows(), { ...options(), ...own });
     this.#observer = new ResizeObserver(() => this.#plot.resize(area.clientWidth, area.clientHeight));
     this.#observer.observe(area);
     this.#followPointer(zoom, point);
+  }
+
+  #drawLimitsAndMarks(pen, { x, y, w, h }, plot) {
+    const line = (path, colour, dash) => {
+      pen.strokeStyle = colour;
+      pen.setLineDash(dash);
+      pen.stroke(new Path2D(path));
+    };
+    pen.save();
+    pen.lineWidth = 1;
+    for (const [name, value] of this.#limits) {
+      const down = Math.round(plot.toDomYCoord(value)) + 0.5;
+      if (down >= y && down <= y + h) line(`M${x} ${down}h${w}`, MARK_COLOURS[name === "stop" ? "bad" : "warn"], [6, 4]);
+    }
+    for (const [t_s, , , level] of this.#marks) {
+      if (t_s < this.#shownS[0] || t_s > this.#shownS[1]) continue;
+      const across = Math.round(plot.toDomXCoord(t_s)) + 0.5;
+      line(`M${across} ${y}v${h}`, `${MARK_COLOURS[level]}${level === "plain" ? "70" : "c0"}`, [2, 3]);
+      pen.fillStyle = MARK_COLOURS[level];
+      pen.fill(new Path2D(`M${across - 4} ${y}h8l-4 6z`));
+    }
+    pen.restore();
   }
 
   // A drag chooses times to zoom to. dygraphs' own would be lost in the redrawing of a live plot.
@@ -159,6 +192,9 @@ class Chart {
     };
     over.onpointermove = (event) => {
       point(timeAt(across(event)));
+      const near = ([t_s]) => timeAt(across(event) - 5) <= t_s && t_s <= timeAt(across(event) + 5);
+      const told = this.#marks.filter(near).map(([t_s, kind, text]) => `${fixed(t_s, 2)} s, ${kind}: ${text}`);
+      over.title = told.slice(-5).join("\n");
       if (fromX === null) return;
       const [left, right] = chosen(event);
       Object.assign(band.style, { left: `${left}px`, width: `${right - left}px` });
@@ -206,10 +242,10 @@ class Chart {
     this.#have = { fromS: oldestS, toS, bucketS };
   }
 
-  draw([min, max]) {
+  draw([min, max], marks) {
     const state = `${min} ${max} ${this.#data[0].length} ${this.#data[0].at(-1)}`;
-    if (state === this.#drawn) return;
-    this.#drawn = state;
+    if (state === this.#drawn && marks === this.#marks) return;
+    [this.#drawn, this.#marks] = [state, marks];
     this.#shownS = [min, max];
     this.#plot.updateOptions({ file: this.#rows(), dateWindow: [min, max], valueRange: this.#range() });
     this.pointAt(this.#cursorS);
@@ -238,6 +274,8 @@ class Chart {
         [low, high] = [Math.min(low, value), Math.max(high, value)];
       });
     if (low > high) return [-1, 1];
+    const near = this.#limits.map(([, value]) => value).filter((value) => Math.max(low / value, high / value) > NEARING);
+    [low, high] = [Math.min(low, ...near), Math.max(high, ...near)];
     const margin = 0.08 * (high - low) || 0.1 * Math.abs(high) || 1;
     return [low - margin, high + margin];
   }
@@ -245,7 +283,7 @@ class Chart {
 
 function options() {
   const textPx = Math.round(0.8 * parseFloat(getComputedStyle(document.body).fontSize));
-  const axis = { axisLabelFormatter: tick, axisLabelWidth: 4.2 * textPx };
+  const axis = { axisLabelFormatter: (value) => tick(value, 8), axisLabelWidth: 4.2 * textPx };
   return {
     width: 200,
     height: 100,
@@ -263,7 +301,7 @@ function options() {
   };
 }
 
-function tick(value) {
-  const tidy = Number(value.toPrecision(8));
+function tick(value, digits) {
+  const tidy = Number(value.toPrecision(digits));
   return (tidy !== 0 && Math.abs(tidy) < 1e-4 ? tidy.toExponential() : String(tidy)).replace(/^-/, "−");
 }

@@ -38,6 +38,6 @@ export class Transport {
 
   #setPlaying(playing) {
     this.#lastMs = playing ? performance.now() : null;
-    write($("play"), playing ? "Stop" : "Play");
+    write($("play"), playing ? "Pause" : "Play");
   }
 }

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,11 @@ Tone = Literal["good", "bad", "warn", "plain"]
 
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b6b6b", "#7b3294")
 """Series colours that stay apart for colour-blind readers."""
+
+_GRAVE, _MILD = "#b42318", "#a56a00"
+_CROWDED_SHARE = 0.035
+_NEARING_SHARE = 0.25
+"""A level is in view at first if a curve goes this far towards it. Any further off, it would flatten them."""
 
 _AXIS = {"gridcolor": "#e8ebef", "zerolinecolor": "#c9ced6", "automargin": True, "exponentformat": "e"}
 _TEMPLATE = {
@@ -132,8 +137,18 @@ class Curve:
     name: str
     x: ArrayLike
     y: ArrayLike
-    style: Literal["line", "dashed", "points", "faint"] = "line"
+    style: Literal["line", "dashed", "dotted", "points", "faint"] = "line"
     """Faint curves are a grey background of many runs; those of one name share a legend entry."""
+    colour: int | None = None
+    """In the palette; by default the next."""
+
+
+class Mark(NamedTuple):
+    """A named moment."""
+
+    x: float
+    text: str
+    grave: bool
 
 
 @dataclass(frozen=True)
@@ -144,6 +159,9 @@ class Plot:
     curves: Sequence[Curve]
     log_y: bool = False
     log_x: bool = False
+    levels: Sequence[tuple[str, float]] = ()
+    """Limits, each a name and the height of its line."""
+    marks: Sequence[Mark] = ()
 
 
 def plot(description: Plot) -> Html:
@@ -158,18 +176,65 @@ def plot(description: Plot) -> Html:
         if curve.style == "faint":
             trace |= {"line": {"color": "rgba(110,120,135,0.4)", "width": 1}, "hoverinfo": "skip"}
         else:
-            colour = PALETTE[sum("marker" in other for other in traces) % len(PALETTE)]
-            trace["marker"] = {"color": colour}
-            trace["line"] = {"color": colour, "dash": "dash" if curve.style == "dashed" else "solid"}
+            number = sum("marker" in other for other in traces) if curve.colour is None else curve.colour
+            trace["marker"] = {"color": (colour := PALETTE[number % len(PALETTE)])}
+            trace["line"] = {
+                "color": colour,
+                "dash": {"dashed": "dash", "dotted": "dot"}.get(curve.style, "solid"),
+            }
         traces.append(trace)
-    layout = {
+    layout: dict[str, Any] = {
         axis: {"title": {"text": chart_text(label)}, "type": "log" if log else "linear"}
         for axis, label, log in (
             ("xaxis", description.x_label, description.log_x),
             ("yaxis", description.y_label, description.log_y),
         )
     }
+    if description.levels or description.marks:
+        _annotate(layout, description, traces)
     return chart({"data": traces, "layout": layout}, description.title)
+
+
+def _annotate(layout: dict[str, Any], description: Plot, traces: list[dict[str, Any]]) -> None:
+    xs, ys = (np.array([value for trace in traces for value in trace[axis]]) for axis in "xy")
+    if not len(ys := ys[np.isfinite(ys)]):
+        return
+    layout |= {"shapes": [], "annotations": [], "showlegend": True}
+
+    def add(colour: str, dash: str, line: dict[str, Any], label: dict[str, Any]) -> None:
+        layout["shapes"].append({"type": "line", "line": {"color": colour, "width": 1, "dash": dash}} | line)
+        font = {"color": colour, "size": 11}
+        layout["annotations"].append({"showarrow": False, "font": font} | label)
+
+    for at, (name, y) in enumerate(description.levels):
+        # Labels take turns at either end, since a limit may lie close to the next.
+        label = {"text": chart_text(name), "xref": "paper", "x": at % 2, "y": y, "yanchor": "bottom"}
+        add(_GRAVE, "dash", {"xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y}, label)
+    if description.levels:
+        seen = [ys.min(), ys.max()]
+        seen += [y for _, y in description.levels if max(end / y for end in seen) > _NEARING_SHARE]
+        margin = 0.1 * (np.ptp(seen) or abs(seen[0]) or 1.0)
+        layout["yaxis"]["range"] = [min(seen) - margin, max(seen) + margin]
+    for group in _grouped(description.marks, _CROWDED_SHARE * np.ptp(xs)):
+        # An impact or a fault says more than the warnings before it.
+        chief = max(reversed(group), key=lambda mark: mark.grave)
+        text = chief.text + f" +{len(group) - 1}" * (len(group) > 1)
+        hover = "<br>".join(chart_text(f"{mark.x:.2f}: {mark.text}") for mark in group[:10])
+        label = {"text": chart_text(text), "hovertext": hover, "textangle": -90, "xanchor": "right"}
+        label |= {"x": chief.x, "yref": "paper", "y": 1, "yanchor": "top"}
+        line = {"yref": "paper", "y0": 0, "y1": 1, "x0": chief.x, "x1": chief.x}
+        add(_GRAVE if chief.grave else _MILD, "dot", line, label)
+
+
+def _grouped(marks: Sequence[Mark], gap: float) -> list[list[Mark]]:
+    """Marks whose labels would overlap go together."""
+    groups: list[list[Mark]] = []
+    for mark in sorted(marks):
+        if groups and mark.x - groups[-1][0].x <= gap:
+            groups[-1].append(mark)
+        else:
+            groups.append([mark])
+    return groups
 
 
 def thin(x: ArrayLike, y: ArrayLike, most: int) -> tuple[np.ndarray, np.ndarray]:

@@ -9,11 +9,11 @@ from airbearing.core import plugins
 from airbearing.core.channels import Event
 from airbearing.ground import html
 from airbearing.ground.html import Html
-from airbearing.ground.report import charts
+from airbearing.ground.report import charts, manoeuvres
 from airbearing.ground.report.run import Run
 
 _PANELS = "airbearing.ground.report.panels"
-_MAX_EVENTS = 600
+_MAX_EVENTS, _MAX_TROUBLE = 600, 60
 _LINKS = {"devices": "on the rig's own devices", "import": "imported from a recording"}
 
 
@@ -22,19 +22,20 @@ def report(runs: Sequence[Run]) -> str:
     panels = [
         import_module(f"{_PANELS}.{name}").panel(run) for name in plugins.names_in(_PANELS) for run in runs
     ]
-    first = [drawn.pop("Error")] if "Error" in drawn else []
+    first = [drawn.pop(title) for title in ("Attitude", "Error") if title in drawn]
     return html.page(
         " and ".join(run.label for run in runs),
-        *(_verdict(run, len(runs) > 1) for run in runs),
+        *map(_verdict, runs),
+        *map(manoeuvres.section, runs),
         *first,
         *filter(None, panels),
         *drawn.values(),
-        *(_events(run, len(runs) > 1) for run in runs),
+        *map(_events, runs),
         subtitle="Airbearing run report" if len(runs) == 1 else "Airbearing runs, overlaid",
     )
 
 
-def _verdict(run: Run, named: bool) -> Html:
+def _verdict(run: Run) -> Html:
     summary, header = run.summary, run.log.header
     figures: dict[str, Any] = {
         f"Final error, by the {summary['judged_on']} (deg)": summary["final_error_deg"],
@@ -43,7 +44,10 @@ def _verdict(run: Run, named: bool) -> Html:
         "Ticks": summary["ticks"],
         "Missed ticks": summary["missed_ticks"],
         "Faults": len(summary["faults"]),
+        "Alarms": len(summary["alarms"]),
     }
+    if "/truth" in run.log.channels:
+        figures["Impacts"] = len(summary["impacts"])
     figures |= {
         f"{name.capitalize()}, p99 (µs)": summary[f"{name}_us"]["p99"]
         for name in ("late", "work")
@@ -54,11 +58,9 @@ def _verdict(run: Run, named: bool) -> Html:
         f"Rig {header.rig['name'] or 'unnamed'}, {how}, {'in real time' if header.paced else 'in lockstep'}."
     )
     parts = [
-        html.paragraph(
-            _badge(summary["passed"], "Passed", "Failed"),
-            f" {about} Seed {header.seed}, started {header.started}.",
-        ),
-        html.bullets(summary["failures"][:20]),
+        _first_line(summary),
+        html.bullets(failure for failure in summary["failures"][1:20] if failure not in summary["caveats"]),
+        html.paragraph(f"{about} Seed {header.seed}, started {header.started}."),
         html.facts(figures),
     ]
     if not run.log.finished:
@@ -80,17 +82,31 @@ def _verdict(run: Run, named: bool) -> Html:
             for r in summary["requirements"]
         ]
         parts.append(html.table(("Requirement", "Result", "Limit", ""), rows))
-    if summary["faults"]:
-        rows = [(f"{f['t_s']:.2f}", f["name"], f["action"], f["detail"]) for f in summary["faults"][:50]]
-        parts.append(html.table(("Time (s)", "Fault", "Action", "Detail"), rows))
-    return html.section(f"Verdict: {run.label}" if named else "Verdict", *parts)
+    if trouble := run.trouble:
+        # However many warnings came first, an impact is listed.
+        listed = [each for at, each in enumerate(trouble) if at < _MAX_TROUBLE or each[0].text == "impact"]
+        lines = [(f"{m.x:.2f}", html.badge(m.text, "bad" if m.grave else "warn"), why) for m, why in listed]
+        parts.append(html.table(("Time (s)", "Trouble", "Detail"), lines))
+        if left_out := len(trouble) - len(listed):
+            parts.append(html.note(f"{left_out} more are left out; summary.json lists them."))
+    return html.section(run.titled("Verdict"), *parts)
+
+
+def _first_line(summary: dict[str, Any]) -> Html:
+    """Green only if there is nothing to add."""
+    reasons = "; ".join(dict.fromkeys([*summary["failures"][:1], *summary["caveats"]]))
+    if not summary["passed"]:
+        word, joint, tone = "Failed", ": ", "bad"
+    else:
+        word, joint, tone = "Passed", ", but " * bool(reasons), "warn" if reasons else "good"
+    return html.tag("p", html.tag("b", word), f"{joint}{reasons}.", class_=f"verdict {tone}")
 
 
 def _badge(good: bool, yes: str, no: str) -> Html:
     return html.badge(yes, "good") if good else html.badge(no, "bad")
 
 
-def _events(run: Run, named: bool) -> Html:
+def _events(run: Run) -> Html:
     events = [event for event in run.log.events if event.data.get("status") != "accepted"]
     shown = events if len(events) <= _MAX_EVENTS else events[: _MAX_EVENTS // 2] + events[-_MAX_EVENTS // 2 :]
     table = html.table(
@@ -100,12 +116,14 @@ def _events(run: Run, named: bool) -> Html:
     parts = [table]
     if left_out := len(events) - len(shown):
         parts.append(html.note(f"{left_out} events in the middle are left out; `export` has them all."))
-    return html.section(f"Events: {run.label}" if named else "Events", *parts)
+    return html.section(run.titled("Events"), *parts)
 
 
 def _kind(event: Event) -> Html:
     kind = event.data["status"] if event.kind == "answer" else event.kind
-    bad = kind in ("fault", "failure", "rejected", "failed") and not event.data.get("superseded")
+    bad = kind in ("fault", "failure", "alarm", "rejected", "failed") and not event.data.get("superseded")
+    if event.data.get("action") == "warn" or event.data.get("level") == "caution":
+        return html.badge(kind, "warn")
     return html.badge(kind, "bad" if bad else "good" if kind == "done" else "plain")
 
 

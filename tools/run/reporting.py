@@ -22,7 +22,8 @@ def write_report(runs: Sequence[Path], out: Path | None = None) -> Path:
     name = "report.html" if len(logs) == 1 else "overlay.html"
     path = logs[0].path.with_name(name) if out is None else out / name if out.is_dir() else out
     check_replaceable(path, [log.path for log in logs])
-    page = report([Run(log, read_summary(log), label) for log, label in zip(logs, labels, strict=True)])
+    labelled = zip(logs, labels, strict=True)
+    page = report([Run(log, read_summary(log), label, len(logs) > 1) for log, label in labelled])
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(page, encoding="utf-8")
     return path

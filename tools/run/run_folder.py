@@ -89,7 +89,12 @@ def read_summary(log: Log) -> dict[str, Any]:
         with contextlib.suppress(ValueError, TypeError, KeyError):
             summary = dict(json.loads(path.read_text(encoding="utf-8")))
             if (summary["format"], summary["name"]) == (_SUMMARY_FORMAT, log.header.name):
-                return {"alarms": [], "impacts": [], "caveats": []} | summary
+                # A summary from before impacts were looked for would hide one that its log holds.
+                return summary if "impacts" in summary else _judged_again(log) | summary
+    return _judged_again(log)
+
+
+def _judged_again(log: Log) -> dict[str, Any]:
     key = Key(str(log.path), "require")
     require = parse(Require, log.header.scenario.get("require", {}), key)
     judge = Judge(require, log.header.channels, key)

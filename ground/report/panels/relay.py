@@ -34,23 +34,26 @@ def panel(run: Run) -> Html | None:
         return None
     stages = _stages(run)
     if not stages:
-        return html.section("Laser relay", html.paragraph("The beam never reached the board."), _rates(run))
+        return html.section(
+            run.titled("Laser relay"), html.paragraph("The beam never reached the board."), _rates(run)
+        )
     curves = [Curve(_STAGES[at], *np.hstack(stage.pieces)) for at, stage in sorted(stages.items())]
     rows = [
         (_STAGES[at], (stage.squares / stage.samples) ** 0.5, stage.worst_urad)
         for at, stage in sorted(stages.items())
         if stage.samples
     ]
+    marks = [mark for mark, _ in run.trouble]
     source = (
         "By the truth: each point is the rms of the bench's samples since the last."
         if "/truth/beam" in run.log.channels
         else "By the board's position sensor, which sees nothing once the beam is off it."
     )
     return html.section(
-        "Laser relay",
+        run.titled("Laser relay"),
         html.table(("Beam error at the board", "rms (µrad)", "worst (µrad)"), rows),
         html.note(f"{source} The table leaves out the first {_SETTLING_S:g} s of each stretch."),
-        html.plot(Plot("Beam error at the board", "time (s)", "µrad", curves, log_y=True)),
+        html.plot(Plot("Beam error at the board", "time (s)", "µrad", curves, log_y=True, marks=marks)),
         _rates(run),
     )
 

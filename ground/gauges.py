@@ -40,7 +40,10 @@ class Gauges:
 
     def _of_body(self, state: dict[str, Any], t_s: float) -> Iterator[Gauge]:
         if limit_rad := tilt_limit_rad(self._rig):
-            yield _ceiling("tilt", "/state", "tilt_rad", state["tilt_rad"], limit_rad)
+            # The guard counts the filter's doubt against the limit, so the colour does too.
+            worst_rad = state["tilt_rad"] + self._record.at("/estimator", t_s).get("tilt_doubt_rad", 0.0)
+            gauge = _ceiling("tilt", "/state", "tilt_rad", state["tilt_rad"], limit_rad)
+            yield gauge._replace(level=_level(worst_rad / limit_rad))
         if limit_rad_s := self._rig["limits"].get("rate_rad_s"):
             yield _ceiling("rate", "/state", "rate_rad_s", math.hypot(*state["rate_rad_s"]), limit_rad_s)
         if "wheel" in self._rig or "cmg" in self._rig:

@@ -35,7 +35,7 @@ _TEMPLATE = {
         "modebar": {"orientation": "v"},
         "legend": {"orientation": "h", "x": 0, "y": 1.0, "yanchor": "bottom"},
         "xaxis": _AXIS,
-        "yaxis": _AXIS,
+        "yaxis": _AXIS | {"minorloglabels": "complete"},
     }
 }
 _DRAW_CHARTS = """
@@ -144,7 +144,7 @@ class Curve:
 
 
 class Mark(NamedTuple):
-    """A named moment."""
+    """A named moment. A grave one has its name written out, and the rest show theirs to the pointer."""
 
     x: float
     text: str
@@ -218,10 +218,13 @@ def _annotate(layout: dict[str, Any], description: Plot, traces: list[dict[str, 
     for group in _grouped(description.marks, _CROWDED_SHARE * np.ptp(xs)):
         # An impact or a fault says more than the warnings before it.
         chief = max(reversed(group), key=lambda mark: mark.grave)
-        text = chief.text + f" +{len(group) - 1}" * (len(group) > 1)
         hover = "<br>".join(chart_text(f"{mark.x:.2f}: {mark.text}") for mark in group[:10])
-        label = {"text": chart_text(text), "hovertext": hover, "textangle": -90, "xanchor": "right"}
-        label |= {"x": chief.x, "yref": "paper", "y": 1, "yanchor": "top"}
+        label = {"text": "▼", "hovertext": hover, "x": chief.x, "yref": "paper", "y": 1, "yanchor": "top"}
+        if chief.grave:
+            text = chief.text + f" +{len(group) - 1}" * (len(group) > 1)
+            label |= {"text": chart_text(text), "textangle": -90, "xanchor": "right"}
+        else:
+            label["xanchor"] = "center"
         line = {"yref": "paper", "y0": 0, "y1": 1, "x0": chief.x, "x1": chief.x}
         add(_GRAVE if chief.grave else _MILD, "dot", line, label)
 

@@ -79,7 +79,6 @@ _SECTIONS = {
         _chart("Learnt offset of each sensor", "/learnt", "disagreement_rad"),
         _chart("Learnt noise, over the rig's", "/learnt", "noise_ratio"),
         _chart("Learnt delay, beyond what is stated", "/learnt", "delay_s"),
-        _chart("Probability that the hardware matches the rig", "/estimator", "as_described"),
         _chart("How much more the true tilt may be", "/estimator", "tilt_doubt_rad"),
     ],
     "Law and devices": [],

@@ -31,7 +31,7 @@ def sensor_rows(record: FlightRecord, t_s: float, warned: Collection[tuple[str, 
             figures = {
                 "noise": f"{learnt['noise_ratio'][at]:.1f}×",
                 "offset": f"{math.degrees(learnt['disagreement_rad'][at]):.2f}°",
-                "delay": f"{1e3 * learnt['delay_s'][at]:z.0f} ms",
+                "delay": f"{1e3 * learnt['delay_s'][at]:z.0f} ms".replace("-", "−") if name in aids else "–",
             }
         cells: list[Cell] = [
             (text, "warn" if (name, k) in warned else "plain") for k, text in figures.items()

@@ -110,6 +110,7 @@ class Viewer:
         if self._is_news("events", (len(events), events[-1:], look.topic, look.find)):
             lines = worded(events)
             frame |= {"events": filtered(lines, look.topic, look.find), "marks": marks(lines)}
+            frame["warnings"] = sum(line.kind == "fault" and line.level == "warn" for line in lines)
             self._warned = warned_of(events) | (self._warned if live else set())
         if self._is_news("gains", (status.law, status.gains)):
             frame["gains"] = self._gain_fields(record, status)

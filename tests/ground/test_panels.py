@@ -1,5 +1,6 @@
 """What the station's panels say about each kind of rig and each condition, from logs."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +66,22 @@ def test_a_sensor_that_the_filter_rejects_stands_out(logged):
     )
     assert float(before["mocap"][0].rstrip("σ")) == pytest.approx(1, abs=0.3)
     assert before["accelerometer0"][1] == after["mocap"][1] == "plain" != after["accelerometer0"][1]
+
+
+def test_what_the_filter_learns_is_shown_in_station_and_report(logged):
+    tipped = [np.sin(np.radians(1)), 0, 0, np.cos(np.radians(1))]
+    late = {"fault": "late", "device": "mocap", "size": 0.04}
+    script = (0, "inject", late), (0, "arm"), (2, "slew", {"yaw_deg": 60, "pitch_deg": 10})
+    folder = logged("cubesat", 12, *script, truth={"rig": {"accelerometer.0.mount_quat": tipped}})
+    (frame,) = frames(folder, 12)
+    shown = {name: cells for (name, _), _, *cells in frame["sensors"]}
+    (offset, offset_level), (delay, delay_level) = shown["accelerometer0"][1], shown["mocap"][2]
+    assert (float(offset.rstrip("°")), float(delay.split()[0])) == pytest.approx((2, 40), rel=0.1)
+    assert (offset_level, delay_level, shown["mocap"][0][1]) == ("warn", "warn", "plain")
+    table = (
+        write_report([folder]).read_text(encoding="utf-8").split("<h2>Sensors")[1].partition("</table>")[0]
+    )
+    assert [float(text) for text in re.findall('warn">(.*?)<', table)] == pytest.approx([2, 40], rel=0.1)
 
 
 def test_the_first_formats_log_shows():

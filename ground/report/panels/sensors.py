@@ -11,6 +11,7 @@ from airbearing.ground.html import Html
 from airbearing.ground.report.run import Run
 
 _HEADER = ("Sensor", "Fit (σ)", "Rejected", "Noise, over the rig's", "Offset (deg)", "Unstated delay (ms)")
+_LEARNT, _LAST_ROWS = ("noise_ratio", "disagreement_rad", "delay_s"), 20
 
 
 def panel(run: Run) -> Html | None:
@@ -25,7 +26,7 @@ def panel(run: Run) -> Html | None:
             figures = {
                 "noise": f"{found['noise_ratio']:.1f}",
                 "offset": f"{math.degrees(found['disagreement_rad']):.2f}",
-                "delay": f"{1e3 * found['delay_s']:z.0f}",
+                "delay": f"{1e3 * found['delay_s']:z.0f}" if fit else "–",
             }
             row += [html.badge(text, "warn") if (name, k) in warned else text for k, text in figures.items()]
         rows.append(row + [None] * (len(_HEADER) - len(row)) if learnt else row)
@@ -38,21 +39,24 @@ def panel(run: Run) -> Html | None:
             " sensor that defines the lab's frame. It warned of any marked figure, and `airbearing calibrate"
             " sensors` gives lines for the rig."
         )
+    for curve in run.curves("/estimator", "as_described"):
+        odds = f"{np.asarray(curve.y)[-1]:.0%}"
+        method += (
+            f" At the end it gave a probability of {odds} that the sensors are as the rig describes them."
+        )
     return html.section(run.titled("Sensors"), html.table(_HEADER[: len(rows[0])], rows), html.note(method))
 
 
 def _gathered(run: Run) -> tuple[dict[str, Fit], dict[str, Columns]]:
-    """By device: its fit over the whole run, and the last record of `/learnt` in which it was in use."""
+    """By device: its fit over the whole run, and the median of `/learnt` when it was last in use."""
     channels, fits, learnt = run.log.channels, dict[str, list[Fit]](), {}
     for block in run.log.blocks(channels.keys() & {"/residual", "/learnt"}):
         for at, name in enumerate(channels["/residual"].devices or ()):
             if fit := fit_of(block["/residual"], at):
                 fits.setdefault(name, []).append(fit)
         for at, name in enumerate(channels["/learnt"].devices or () if "/learnt" in block else ()):
-            for row in np.flatnonzero(block["/learnt"]["in_use"][:, at])[-1:]:
-                learnt[name] = {
-                    key: column[row, at] for key, column in block["/learnt"].items() if key != "t_s"
-                }
+            if len(rows := np.flatnonzero(block["/learnt"]["in_use"][:, at])[-_LAST_ROWS:]):
+                learnt[name] = {key: np.median(block["/learnt"][key][rows, at]) for key in _LEARNT}
     return {name: _pooled(parts) for name, parts in fits.items()}, learnt
 
 

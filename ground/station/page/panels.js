@@ -4,6 +4,8 @@ import { $, fixed, make, rows, showFacts, significant, write } from "./dom.js";
 
 const FEW_GAUGES = 9;
 
+let warnings = 0;
+
 $("more").onclick = () => ($("more").ariaPressed = $("middle").classList.toggle("reading"));
 
 export function begin(setup) {
@@ -28,6 +30,7 @@ export function show(setup, frame) {
   $("laser").hidden = !frame.laser;
   showLamp("laser", "laser-state", frame.laser, { on: "bad", unknown: "warn" }[frame.laser] ?? "plain");
   if (stale) showBlind();
+  warnings = frame.warnings ?? warnings;
   showHeader(setup, frame);
   const angles = ["yaw", "pitch", "roll"].map((name, at) => [name, degrees(figures.angles_deg?.[at])]);
   const doubt = figures.doubt_deg != null && setup.scene.tilt_limit_rad;
@@ -73,7 +76,7 @@ function showHeader(setup, { status, figures, t_s }) {
     ["time", `${fixed(t_s, 1)}${setup.duration_s ? ` / ${setup.duration_s}` : ""} s`],
     ["error", armed ? errorText(figures.error_deg, setup.optical) : "–"],
     ["rate", `${fixed(figures.rate_deg_s, 2)}°/s`],
-    ["faults", faults ? String(faults) : "none", faults ? "bad" : ""],
+    ["faults", faults ? String(faults) : warnings ? `${warnings} minor` : "none", faults ? "bad" : ""],
     [status.actuators ? `law, on ${status.actuators}` : "law", status.law || "–", "words"],
   ]);
 }

@@ -33,6 +33,7 @@ from airbearing.flight.estimation._frame import (
     Share,
     aid_of,
     beyond,
+    definers,
     frame_shares,
     locked_axes,
     references,
@@ -103,7 +104,7 @@ class Estimate:
 
     @property
     def frame_sensors(self) -> list[str]:
-        return [name for name, share in self.shares.items() if len(share.defines_lab)]
+        return definers(self.shares)
 
     def use(self, gyro: Gyro | None) -> None:
         """Goes on by this gyro, of which nothing has been learnt yet; with None, by the torque."""

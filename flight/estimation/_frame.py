@@ -57,6 +57,10 @@ def frame_shares(rig: Rig, attitude: Quat = LEVEL) -> dict[str, Share]:
     return {device.name: Share(sees[device.name], defines[device.name]) for device in ranked}
 
 
+def definers(shares: dict[str, Share]) -> list[str]:
+    return [name for name, share in shares.items() if len(share.defines_lab)]
+
+
 def locked_axes(rig: Rig) -> Array:
     return np.asarray(np.eye(3)[rig.free_axes == 0])
 

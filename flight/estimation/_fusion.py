@@ -66,7 +66,9 @@ def fuse(state: Record, filter_: Record, beliefs: Records, observations: Records
             remember(filter_, observation, rate_rad_s, observation.period_s)
         for row in range(observation.rows):
             _fill_sensitivity(filter_, observation, row, rate_rad_s)
-        if _passes(filter_, beliefs[BUILT], observation):
+        # While the body turns, a value that stands still is stuck or waiting for its next step.
+        stale = observation.repeated and norm(rate_rad_s) > 0.0
+        if _passes(filter_, beliefs[BUILT], observation) and not stale:
             corrected = True
             for row in range(observation.rows):
                 _apply(filter_, beliefs, observation, row)

@@ -16,7 +16,7 @@ SHOWN = layout(
 
 _ARMED = int(Mode.ARMED)
 _EASING_S, _EASING_RAD_S = 0.5, math.radians(3)
-_DOUBT_SIGMAS = 2.5
+DOUBT_SIGMAS = 2.5
 
 
 @inline
@@ -44,7 +44,7 @@ def publish(state: Record, filter_: Record, beliefs: Records, shown: Record) -> 
             shown.bias_rad_s[axis] = filter_.nominal[BIAS + axis]
             shown.bias_sigma_rad_s[axis] = _sigma(beliefs, BIAS + axis, weight)
     # The stop is guarded against the less trusting belief, whatever the odds.
-    doubt_rad = _DOUBT_SIGMAS * math.sqrt(abs(built.covariance[0, 0] + built.covariance[1, 1]))
+    doubt_rad = DOUBT_SIGMAS * math.sqrt(abs(built.covariance[0, 0] + built.covariance[1, 1]))
     doubt_rad += math.hypot(withheld_lab_rad.x, withheld_lab_rad.y) + filter_.tilt_disagreement_rad
     state.tilt_doubt_rad = shown.tilt_doubt_rad = doubt_rad
 

@@ -102,7 +102,7 @@ class Referee:
         ) * self._is_lag(own)
         if own["screened"] or (own["heading_only"] and own["wander_rad"] > _SMALL_RAD):
             return
-        if own["repeated"] and device.is_noisy and not self._blames_gyro(drift_lab_rad_s):
+        if own["repeated"] and device.is_noisy:
             if lasted_s > _FROZEN_S:
                 context.fault(
                     "frozen_sensor", f"{device.name} repeats one value while the gyro turns", device

@@ -9,6 +9,7 @@ import numpy as np
 from airbearing.core import plugins
 from airbearing.core.tables import dump
 from airbearing.flight.capacity import Capacity
+from airbearing.tools.check import estimator
 from airbearing.tools.run.assembly import Assembly
 
 _CHECKS = "airbearing.tools.check.kinds"
@@ -38,6 +39,8 @@ def facts_of(assembly: Assembly) -> dict[str, Any]:
                 "torque_nm": [_finite(capacity.torque_nm(axis)) for axis in axes],
                 "momentum_nms": [_finite(capacity.momentum_nms(axis)) for axis in axes],
             }
+    if catalogue.control.estimator.lower() == "mekf":
+        facts |= {"frame_defined_by": estimator.frame_sensors(rig), "warnings": estimator.warnings(rig)}
     for kind in plugins.names_in(_CHECKS):
         if kind in rig.devices:
             facts[kind] = import_module(f"{_CHECKS}.{kind}").describe(rig)

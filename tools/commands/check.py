@@ -32,7 +32,8 @@ def command(
     if as_json:
         print(json.dumps({"valid": True} | facts | ({"probe": probe} if probe else {})))
     else:
-        lines = [f"{loaded.key.file} and {loaded.rig.key.file} are valid.", *_lines(facts)]
+        warnings = [f"warning: {text}" for text in facts.pop("warnings", ())]
+        lines = [f"{loaded.key.file} and {loaded.rig.key.file} are valid.", *_lines(facts), *warnings]
         say("\n".join([*lines, *(bring_up.lines_of(probe) if probe else ())]), error=False)
     raise Exit(1 if probe and not probe["passed"] else 0)
 

@@ -15,13 +15,17 @@ SHOWN = layout(
 )
 
 _ARMED = int(Mode.ARMED)
-_EASING_S, _EASING_RAD_S = 0.5, math.radians(3)
+_EASING_RAD_S = math.radians(3)
+_EASING_RAD_S2, _EASING_S = math.radians(1), 0.5
+"""A correction of the rate comes in this fast, or with this time constant if that is faster."""
 DOUBT_SIGMAS = 2.5
 
 
 @inline
 def publish(state: Record, filter_: Record, beliefs: Records, shown: Record) -> None:
-    share = state.dt_s / (_EASING_S + state.dt_s) if filter_.has_gyro and not filter_.afresh else 1.0
+    behind_rad_s = norm(body_rate_rad_s(filter_, filter_.eased) - body_rate_rad_s(filter_, filter_.nominal))
+    share = max(state.dt_s / (_EASING_S + state.dt_s), _EASING_RAD_S2 * state.dt_s / (behind_rad_s + 1e-12))
+    share = min(1.0, share) if filter_.has_gyro and not filter_.afresh else 1.0
     for index in range(BIAS, OFFSETS):
         filter_.eased[index] += share * (filter_.nominal[index] - filter_.eased[index])
     rate_rad_s, attitude = body_rate_rad_s(filter_, filter_.eased), quat(filter_.quat)

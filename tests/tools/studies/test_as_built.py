@@ -10,7 +10,7 @@ from airbearing.sim_hw.truth import Truth, true_rig
 from airbearing.tools.library.index import built_ins
 from airbearing.tools.run.scenario import changes_from, load_scenario
 from airbearing.tools.run.simulation import simulate
-from airbearing.tools.studies.montecarlo.as_built import as_built, draw
+from airbearing.tools.studies.montecarlo.as_built import draw
 from airbearing.tools.studies.montecarlo.conduct import conduct
 from airbearing.tools.studies.montecarlo.crew import local_crew
 from tests.support import ASKEW, angle_rad, rig_document, scenario_of
@@ -25,7 +25,7 @@ def built(scenario, changes):
 def test_every_built_in_rig_can_be_drawn(rig):
     scenario = load_scenario("nudge", {"rig": rig})
     for seed in range(5):
-        true = built(scenario, as_built(scenario, np.random.default_rng(seed)))
+        true = built(scenario, draw(scenario, np.random.default_rng(seed)).changes)
         ratios = np.linalg.eigvalsh(true.body.inertia_kg_m2) / np.linalg.eigvalsh(
             scenario.rig.body.inertia_kg_m2
         )

@@ -32,12 +32,8 @@ class Difference(NamedTuple):
     changes: dict[str, Any]
 
 
-def as_built(scenario: Scenario, rng: np.random.Generator) -> dict[str, Any]:
-    """One platform, as the changes that `--set` takes. They come on top of the scenario's own `[truth]`."""
-    return draw(scenario, rng).changes
-
-
 def draw(scenario: Scenario, rng: np.random.Generator) -> Difference:
+    """One platform. Its changes are as `--set` takes them, on top of the scenario's own `[truth]`."""
     key = scenario.key / "truth"
     rig = true_rig(scenario.rig, parse(Truth, scenario.truth, key, also=_model_tables(scenario)), key)
     parts = [_inertia(rig, rng), *_gains(scenario, rig, rng), *_gap(scenario, rng)]

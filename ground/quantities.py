@@ -62,10 +62,11 @@ def limits_of(rig: dict[str, Any], channel: str, field: str) -> list[Limit]:
     elif field == "tilt_rad" and rig["body"]["bearing"] != "yaw":
         found = {"limit": tilt_limit_rad(rig), "stop": rig["body"].get("tilt_stop_rad")}
     elif key := (CEILINGS | FLOORS | _ALSO_DRAWN).get((kind, field)):
-        found = {device["name"]: device.get(key) for device in rig.get(kind.removesuffix("_command"), ())}
+        sharing: dict[float | None, list[str]] = {}
+        for device in rig.get(kind.removesuffix("_command"), ()):
+            sharing.setdefault(device.get(key), []).append(device["name"])
+        found = {"/".join(names) if len(sharing) > 1 else "limit": si for si, names in sharing.items()}
         either_way = (kind, field) not in FLOORS
-        if len(values := set(found.values())) == 1:
-            found = {"limit": values.pop()}
     factor = shown_as(channel, field)[2]
     limits = [Limit(name, si * factor, either_way) for name, si in found.items() if si and math.isfinite(si)]
     return sorted(limits, key=lambda limit: limit.value)

@@ -153,6 +153,7 @@ def _curves(runs: Sequence[Run], chart: Chart) -> list[Curve]:
                     at = _SOURCES.index(series.source)
                     # Runs differ in colour; so do the sources of a run that stands alone.
                     style, colour = get_args(_Style)[at], number if run.overlaid else (0, 1, 6)[at]
+                    style = "line" if style == "dashed" and "/truth" not in run.log.channels else style
                 name = f"{run.label}: {name}" if run.overlaid else name
                 curves.append(replace(curve, name=name, style=style, colour=colour))
     if not any(np.nan_to_num(curve.y).any() for curve in curves):

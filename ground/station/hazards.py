@@ -64,7 +64,8 @@ def _coasting(record: FlightRecord, t_s: float) -> tuple[str, Level]:
     gyros = [gyro["name"] for gyro in record.header.rig.get("gyro", ())]
     if not (_any_heard(record, gyros, t_s) if gyros else record.at("/state", t_s)["attitude_known"]):
         return "motion unknown", "warn"
-    rates_rad_s = record.window("/state", t_s - _TREND_S, t_s, ["rate_rad_s"])["rate_rad_s"]
+    recent = record.window("/state", t_s - _TREND_S, t_s, ["rate_rad_s"])
+    rates_rad_s, has_trend = recent["rate_rad_s"], np.ptp(recent["t_s"]) > _TREND_S / 4
     # Means of the first and last quarters, since a gyro's noise alone would pass for motion.
     count = max(1, len(rates_rad_s) // 4)
     before, now = (math.hypot(*part.mean(axis=0)) for part in (rates_rad_s[:count], rates_rad_s[-count:]))
@@ -72,7 +73,7 @@ def _coasting(record: FlightRecord, t_s: float) -> tuple[str, Level]:
         return "motion unknown", "warn"
     steps_rad_s = np.abs(np.diff(rates_rad_s, axis=0))
     noise_rad_s = np.median(steps_rad_s) / math.sqrt(count) if len(steps_rad_s) > 8 else 0.0
-    if now - before > max(_GAIN_RAD_S, _NOISE_SIGMAS * noise_rad_s):
+    if has_trend and now - before > max(_GAIN_RAD_S, _NOISE_SIGMAS * noise_rad_s):
         return "speeding up", "bad"
     return ("moving", "warn") if now > _MOVING_RAD_S else ("at rest", "plain")
 

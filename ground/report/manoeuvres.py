@@ -6,17 +6,19 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from airbearing.core.channels import Columns, Event
-from airbearing.core.rotation import Quat, compose, conjugate
+from airbearing.core.rotation import Quat, compose, conjugate, rotate
+from airbearing.core.tables import lowered
+from airbearing.core.vector import X_AXIS, Array, Vec
 from airbearing.ground import html
 from airbearing.ground.html import Html
 from airbearing.ground.report.run import Run
 from airbearing.ground.wording import entry
 
 _BAND_SHARE = 0.02
-_LEAST_RAD = math.radians(0.05)
+_LEAST_SLEW_RAD, _LEAST_RAD = math.radians(0.05), math.radians(0.5)
+"""The other commands are also used to stay put."""
 _TO_A_TARGET = ("point", "track", "match", "relay")
 _TO_A_GOAL = ("slew", "cmg_slew", *_TO_A_TARGET)
 _MOST_LISTED = 200
@@ -57,21 +59,24 @@ def section(run: Run) -> Html:
 
 def manoeuvres(run: Run) -> Iterator[Manoeuvre]:
     state, truth, errors = (run.attitudes(name) for name in ("/state", "/truth", "/error"))
-    for command, end_s in _stretches(run.log.events) if state else ():
+    # A log that is cut off may hold more of one channel than of another.
+    last_s = min((columns["t_s"][-1] for columns in (state, truth, errors) if columns), default=0.0)
+    for command, taken_over_s in _stretches(run.log.events) if state else ():
+        end_s, sight = min(taken_over_s, last_s + 1e-6), _sight_of(run, command)
         own = _between(state, command.t_s, end_s)
         if len(own["t_s"]) < 2:
             continue
-        misses_rad = _misses_rad(own["goal_quat"], own["quat"])
+        misses_rad = _misses_rad(own["goal_quat"], own["quat"], sight)
         traces = {"estimate": (own["t_s"], np.linalg.norm(misses_rad, axis=1), misses_rad)}
         if truth and errors and len((judged := _between(errors, command.t_s, end_s))["t_s"]) > 1:
             goals, quats = _at(state, judged["t_s"])["goal_quat"], _at(truth, judged["t_s"])["quat"]
             # The judge's angle is to the real target, where the goal is only what a sensor made of it.
-            traces = {"truth": (judged["t_s"], judged["goal_rad"], _misses_rad(goals, quats))} | traces
+            traces = {"truth": (judged["t_s"], judged["goal_rad"], _misses_rad(goals, quats, sight))} | traces
         responses = {}
         for source, (t_s, angles_rad, misses_rad) in traces.items():
             # A target may have to be found first, so its distance is the largest angle.
             first = np.argmax(np.nan_to_num(angles_rad)) if command.name in _TO_A_TARGET else 0
-            if angles_rad[first] > _LEAST_RAD:
+            if angles_rad[first] > (_LEAST_SLEW_RAD if command.name.endswith("slew") else _LEAST_RAD):
                 responses[source] = response(
                     t_s[first:] - command.t_s, angles_rad[first:], misses_rad[first:]
                 )
@@ -79,9 +84,7 @@ def manoeuvres(run: Run) -> Iterator[Manoeuvre]:
             yield Manoeuvre(command.t_s, line.text if (line := entry(command)) else command.name, responses)
 
 
-def response(
-    t_s: NDArray[np.float64], angles_rad: NDArray[np.float64], misses_rad: NDArray[np.float64]
-) -> Response:
+def response(t_s: Array, angles_rad: Array, misses_rad: Array) -> Response:
     """From the angle to the goal, and the turn from the goal as a vector, since the command."""
     size_rad = float(angles_rad[0])
     settled = 1 + np.flatnonzero(~(angles_rad < _BAND_SHARE * size_rad))[-1]
@@ -109,18 +112,33 @@ def _stretches(events: list[Event]) -> Iterator[tuple[Event, float]]:
         yield started, math.inf
 
 
+def _sight_of(run: Run, command: Event) -> Vec | None:
+    """The boresight that a `track` points, in body axes."""
+    if command.name != "track":
+        return None
+    name = lowered(command.data["arguments"]).get("sensor") or (run.log.channels["/sight"].devices or [""])[0]
+    devices = (device for kind in run.log.header.rig.values() if isinstance(kind, list) for device in kind)
+    mount = next((device.get("mount_quat") for device in devices if device.get("name") == name), None)
+    return rotate(Quat(*mount), X_AXIS) if mount else X_AXIS
+
+
 def _between(columns: Columns, from_s: float, to_s: float) -> Columns:
     first, end = np.searchsorted(columns["t_s"], [from_s - 1e-9, to_s - 1e-9])
     return {name: column[first:end] for name, column in columns.items()}
 
 
-def _at(columns: Columns, t_s: NDArray[np.float64]) -> Columns:
+def _at(columns: Columns, t_s: Array) -> Columns:
     rows = np.searchsorted(columns["t_s"], t_s + 1e-9).clip(1) - 1
     return {name: column[rows] for name, column in columns.items()}
 
 
-def _misses_rad(goals: NDArray[np.float64], quats: NDArray[np.float64]) -> NDArray[np.float64]:
-    turns = np.transpose(compose(conjugate(Quat(*goals.T)), Quat(*quats.T)))
-    sines = np.linalg.norm(turns[:, :3], axis=1, keepdims=True)
-    angles_rad = np.copysign(2 * np.arctan2(sines, np.abs(turns[:, 3:])), turns[:, 3:])
-    return np.asarray(turns[:, :3] * angles_rad / sines.clip(1e-300))
+def _misses_rad(goals: Array, quats: Array, sight: Vec | None) -> Array:
+    """The turns from the goals, as vectors. A roll about the line of sight is no miss."""
+    turn = compose(conjugate(Quat(*goals.T)), Quat(*quats.T))
+    if sight is None:
+        axes, cosines, times = np.transpose(turn[:3]) * np.copysign(1, turn.w)[:, None], np.abs(turn.w), 2
+    else:
+        seen = np.transpose(rotate(turn, sight))
+        axes, cosines, times = np.cross(sight, seen), seen @ sight, 1
+    sines = np.linalg.norm(axes, axis=1)
+    return np.asarray(axes * (times * np.arctan2(sines, cosines) / sines.clip(1e-300))[:, None])

@@ -93,12 +93,16 @@ def _verdict(run: Run) -> Html:
 
 
 def _first_line(summary: dict[str, Any]) -> Html:
-    """Green only if there is nothing to add."""
+    """Green only if something was asked of the run, and there is nothing to add."""
     reasons = "; ".join(dict.fromkeys([*summary["failures"][:1], *summary["caveats"]]))
     if not summary["passed"]:
         word, joint, tone = "Failed", ": ", "bad"
+    elif reasons:
+        word, joint, tone = "Passed", ", but ", "warn"
+    elif summary["requirements"]:
+        word, joint, tone = "Passed", "", "good"
     else:
-        word, joint, tone = "Passed", ", but " * bool(reasons), "warn" if reasons else "good"
+        word, joint, tone = "Passed", ", with no requirement to meet", "plain"
     return html.tag("p", html.tag("b", word), f"{joint}{reasons}.", class_=f"verdict {tone}")
 
 

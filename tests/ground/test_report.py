@@ -66,6 +66,17 @@ def test_half_a_turn_is_no_overshoot_and_a_hold_there_is_a_level_line(logged):
         assert np.ptp(yaw_deg[(t_s > 18) & (t_s < 22)]) < 1
 
 
+def test_a_roll_about_the_line_of_sight_is_no_miss(cli, tmp_path):
+    cli(
+        "run", "los-pwm", "--fast", "--link", "direct", "--out", "run", "--duration", 4, "--set", "require={}"
+    )
+    log = Log(tmp_path / "run")
+    ((_, _, responses),) = manoeuvres(Run(log, read_summary(log), ""))
+    assert np.degrees(log["state"]["error_rad"][-1]) > 2
+    assert responses["estimate"] == pytest.approx(responses["truth"], abs=0.003)
+    assert Page(tmp_path / "run").first_line == "Passed, with no requirement to meet."
+
+
 def test_a_clean_run_is_green_and_its_angles_are_those_of_its_commands(logged_slew):
     page, log = Page(logged_slew), Log(logged_slew)
     assert (page.tone, page.first_line) == ("good", "Passed.")

@@ -85,8 +85,11 @@ def _verdict(run: Run) -> Html:
     if trouble := run.trouble:
         # However many warnings came first, an impact is listed.
         listed = [each for at, each in enumerate(trouble) if at < _MAX_TROUBLE or each[0].text == "impact"]
-        lines = [(f"{m.x:.2f}", html.badge(m.text, "bad" if m.grave else "warn"), why) for m, why in listed]
-        parts.append(html.table(("Time (s)", "Trouble", "Detail"), lines))
+        lines = [
+            (f"{mark.x:.2f}", html.join(html.badge(mark.text, "bad" if mark.grave else "warn"), " ", detail))
+            for mark, detail in listed
+        ]
+        parts.append(html.table(("Time (s)", "Faults, alarms and impacts"), lines))
         if left_out := len(trouble) - len(listed):
             parts.append(html.note(f"{left_out} more are left out; summary.json lists them."))
     return html.section(run.titled("Verdict"), *parts)

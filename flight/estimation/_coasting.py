@@ -9,7 +9,7 @@ from airbearing.flight.context import Context
 from airbearing.flight.estimation._estimate import Estimate
 from airbearing.flight.estimation._frame import beyond, locked_axes, span
 
-_BRIEF_S, _BRIEF_FACTOR = 5.0, 5.0
+_BRIEF_S, _BRIEF_FACTOR = 5.0, 4.0
 """A short gap may cost more, since it can fall in the first slew, before the gyro's mount has been learnt."""
 
 

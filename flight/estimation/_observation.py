@@ -1,7 +1,7 @@
 """What one sensor says of the attitude, and what the filter has learnt of that sensor."""
 
 from airbearing.core.records import Record, layout
-from airbearing.core.vector import ZERO, Vec, inline
+from airbearing.core.vector import ZERO, Vec, inline, norm
 from airbearing.flight.estimation._memory import COLUMNS
 
 OBSERVATION = layout(
@@ -66,6 +66,12 @@ def observe(observation: Record, sensitivity_lab: Vec, residual_rad: float, sigm
         observation.sensitivity_lab[row, axis] = sensitivity_lab[axis]
     observation.residual_rad[row], observation.variance[row] = residual_rad, sigma_rad * sigma_rad
     observation.rows, observation.pending = row + 1, True
+
+
+@inline
+def capped(value: Vec, most: float) -> Vec:
+    """For a reading that goes into running means, where one wild value would linger."""
+    return value * min(1.0, most / max(norm(value), 1e-300))
 
 
 @inline

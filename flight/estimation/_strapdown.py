@@ -101,14 +101,19 @@ def propagate(
         _by_torque(state, filter_, beliefs, strapdown, trail, acceleration_rad_s2)
         return 0
     used = gyros[strapdown.gyro]
-    modelled = vec(strapdown.modelled_rad_s) + acceleration_rad_s2 * state.dt_s
     share = min(1.0, state.dt_s / _FOLLOWING_S) if filter_.trail_length else 1.0
-    commanded_rad_s = vec(strapdown.commanded_rad_s) + acceleration_rad_s2 * state.dt_s
-    put(strapdown.commanded_rad_s, commanded_rad_s * (1.0 - share))
-    put(strapdown.modelled_rad_s, modelled + (vec(used.rate_rad_s) - modelled) * share)
     reading = readings[strapdown.gyro]
     if watches[strapdown.gyro].fresh and (filter_.trail_length == 0 or reading.t_ns > filter_.t_ns):
         trouble |= _by_gyro(filter_, beliefs, strapdown, trail, used, reading)
+    read_rad_s, step_rad_s = (
+        vec(filter_.measured_rad_s) - vec(filter_.known_bias_rad_s),
+        acceleration_rad_s2 * state.dt_s,
+    )
+    put(strapdown.commanded_rad_s, (vec(strapdown.commanded_rad_s) + step_rad_s) * (1.0 - share))
+    put(
+        strapdown.modelled_rad_s,
+        (vec(strapdown.modelled_rad_s) + step_rad_s) * (1.0 - share) + read_rad_s * share,
+    )
     return trouble
 
 
@@ -154,8 +159,9 @@ def _is_apart(gyro: Record, used: Record, step_s: float) -> bool:
     tolerated_rad_s = _TOLERATED_RAD_S + 6.0 * (noise_rad_s + gyro.bias_sigma_rad_s + used.bias_sigma_rad_s)
     tolerated_rad_s += _TOLERATED_GAIN * max(norm(rate_rad_s), norm(other_rad_s))
     apart_rad_s = norm(rate_rad_s - other_rad_s)
+    # By a third of the limit at most, so that one spike decides nothing.
     apart = apart_rad_s > tolerated_rad_s and max(gyro.share_of_range, used.share_of_range) < SATURATED_SHARE
-    gyro.apart_rad = gyro.apart_rad + apart_rad_s * step_s if apart else 0.0
+    gyro.apart_rad = gyro.apart_rad + min(apart_rad_s * step_s, _APART_RAD / 3.0) if apart else 0.0
     return bool(gyro.apart_rad > _APART_RAD)
 
 

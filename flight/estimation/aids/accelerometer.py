@@ -33,10 +33,11 @@ from airbearing.core.vector import (
 from airbearing.drivers.devices.accelerometer import Accelerometer
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.estimation._aid import Aid, Expected
-from airbearing.flight.estimation._observation import observe
+from airbearing.flight.estimation._observation import capped, observe
 
 _STANDARD_GRAVITY_M_S2 = 9.80665
 _QUICK_S, _JOSTLE_S, _USUAL_S = 0.05, 0.5, 20.0
+_WILD_G = 20.0
 _UNSTATED_ARM_M = 0.2
 _LASTING_RAD, _CALIBRATION_RAD = 0.005, math.radians(1)
 """What a carried sensor's own bias and scale errors come to as it is turned: as a rule, and at worst."""
@@ -47,7 +48,9 @@ _LEFT_BY_SMOOTHING = 0.007
 @inline
 def _observe(sensor: Record, reading: Record, expected: Expected, observation: Record) -> None:
     arm_m, rate = vec(sensor.position_m), expected.rate_rad_s
-    force = rotate(quat(sensor.mount_quat), vec(reading.specific_force_m_s2))
+    force = rotate(
+        quat(sensor.mount_quat), capped(vec(reading.specific_force_m_s2), _WILD_G * sensor.gravity_m_s2)
+    )
     force_lab = rotate(expected.attitude, force - cross(rate, cross(rate, arm_m)))
     step_s = 0.0 if expected.afresh else (reading.t_ns - sensor.t_ns) * 1e-9
     swing_m_s2 = norm(cross(rate - vec(sensor.rate_rad_s), arm_m)) / step_s if step_s > 0.0 else 0.0

@@ -13,11 +13,12 @@ from airbearing.core.rotation import Quat, compose, quat, rotate, unrotate, wrap
 from airbearing.core.vector import Z_AXIS, Array, Vec, dot, inline, inverse, mat, norm, put, unit, vec
 from airbearing.drivers.devices.magnetometer import Magnetometer
 from airbearing.flight.estimation._aid import Aid, Expected
-from airbearing.flight.estimation._observation import observe
+from airbearing.flight.estimation._observation import capped, observe
 
 _SCREENED = 0.1
 """Of the field's strength. A reading that strays further is rejected."""
 _QUICK_S, _FIRST_S, _RECENT_S, _USUAL_S = 0.1, 1.0, 2.0, 600.0
+_WILD = 10.0
 _WANDER_S = 0.1
 _IRON_S, _LEFT_S = 5.0, 0.5
 _TURNED_FAR = 0.85
@@ -27,6 +28,7 @@ _TURNED_FAR = 0.85
 @inline
 def _observe(sensor: Record, reading: Record, expected: Expected, observation: Record) -> None:
     field_t = inverse(mat(sensor.soft_iron)) @ (vec(reading.field_t) - vec(sensor.hard_iron_t))
+    field_t = capped(field_t, _WILD * norm(vec(sensor.field_lab_t)))
     to_lab, lab = compose(expected.attitude, quat(sensor.mount_quat)), vec(sensor.field_lab_t)
     north, step_s = unit(Vec(lab.x, lab.y, 0.0)), max(1e-4, (reading.t_ns - sensor.t_ns) * 1e-9)
     sensor.t_ns, sensor.count = reading.t_ns, 1 if expected.afresh else sensor.count + 1

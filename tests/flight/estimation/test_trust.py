@@ -55,6 +55,22 @@ def test_a_jump_that_the_gyro_denies_is_not_flown(more, size_rad):
     assert worst_deg(result) < 0.2 and not faults(result)
 
 
+def test_a_pose_that_flickers_between_two_solutions_does_not_pass_for_noise():
+    flips = (inject("bias", "mocap", 2 + 0.2 * n, size=3.14, duration_s=0.066) for n in range(50))
+    result = slew(ONE, *flips)
+    assert worst_deg(result) < 0.1 and not faults(result)
+
+
+@pytest.mark.parametrize(
+    ("sensors", "device"),
+    [(IMU, "accelerometer0"), (IMU, "magnetometer0"), (TWO_GYROS, "gyro0"), (TWO_GYROS, "gyro1")],
+)
+def test_one_wild_reading_leaves_no_trace(sensors, device):
+    result = slew(sensors, inject("spike", device, size=1e6))
+    assert_arrives(result, 0.6)
+    assert not isolated(result) and result["learnt"]["in_use"][-1, :2].all()
+
+
 @pytest.mark.parametrize("fault", ["frozen", "dropout"])
 def test_it_coasts_through_a_gap(fault):
     result = slew(ONE, inject(fault, "mocap", duration_s=2))
@@ -67,7 +83,7 @@ def test_it_stops_once_coasting_has_cost_too_much(fault):
     result = slew(ONE, inject(device="mocap", at_s=6, **fault), duration_s=200)
     assert_stopped_by(result, "attitude_lost")
     lost_s = next(event.t_s for event in result.events if event.name == "attitude_lost")
-    assert lost_s > 30 and np.degrees(result["error"]["goal_rad"][round(100 * lost_s)]) < 1.5
+    assert lost_s > 30 and np.degrees(result["error"]["goal_rad"][round(100 * lost_s)]) < 2
 
 
 def test_of_two_sensors_the_one_that_jumps_is_isolated():

@@ -103,7 +103,8 @@ class Inventory:
 
     def index_of(self, device: Device) -> int:
         """Among the devices of its kind, which is also its place in their readings and commands."""
-        return self.devices[device.KIND].index(device)
+        # By name, since the simulator's device may differ from the rig's in all else.
+        return [each.name for each in self.devices[device.KIND]].index(device.name)
 
     def key_of(self, device: Device) -> Key:
         return self.key / device.KIND / self.index_of(device)

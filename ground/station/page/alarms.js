@@ -45,7 +45,8 @@ export class Alarms {
     }
     const name = (key) => key.split(" ")[0];
     for (const alarm of standing) {
-      for (const [key, { over }] of this.#alarms) if (over && name(key) === name(alarm.key)) this.#alarms.delete(key);
+      for (const [key, { over }] of this.#alarms)
+        if (over && name(key) === name(alarm.key)) this.#alarms.delete(key);
       const heeded = !this.#live || Boolean(this.#alarms.get(alarm.key)?.heeded);
       this.#alarms.set(alarm.key, { ...alarm, heeded });
     }
@@ -53,7 +54,8 @@ export class Alarms {
   }
 
   #draw() {
-    const rank = ({ over, level, heeded, advice }) => 8 * Boolean(over) + 4 * heeded + 2 * (level !== "bad") + !advice;
+    const rank = ({ over, level, heeded, advice }) =>
+      8 * Boolean(over) + 4 * heeded + 2 * (level !== "bad") + !advice;
     const alarms = [...this.#alarms.values()].reverse().sort((a, b) => rank(a) - rank(b));
     const build = () => make("li", {}, make("span"), " ", make("small"), " ", make("b"));
     const shown = rows($("alarms"), alarms.length, build);

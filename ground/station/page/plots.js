@@ -163,7 +163,8 @@ class Chart {
     pen.lineWidth = 1;
     for (const [name, value] of this.#limits) {
       const down = Math.round(plot.toDomYCoord(value)) + 0.5;
-      if (down >= y && down <= y + h) line(`M${x} ${down}h${w}`, MARK_COLOURS[name === "stop" ? "bad" : "warn"], [6, 4]);
+      if (down >= y && down <= y + h)
+        line(`M${x} ${down}h${w}`, MARK_COLOURS[name === "stop" ? "bad" : "warn"], [6, 4]);
     }
     for (const [t_s, , , level] of this.#marks) {
       if (t_s < this.#shownS[0] || t_s > this.#shownS[1]) continue;
@@ -274,7 +275,9 @@ class Chart {
         [low, high] = [Math.min(low, value), Math.max(high, value)];
       });
     if (low > high) return [-1, 1];
-    const near = this.#limits.map(([, value]) => value).filter((value) => Math.max(low / value, high / value) > NEARING);
+    const near = this.#limits
+      .map(([, value]) => value)
+      .filter((value) => Math.max(low / value, high / value) > NEARING);
     [low, high] = [Math.min(low, ...near), Math.max(high, ...near)];
     const margin = 0.08 * (high - low) || 0.1 * Math.abs(high) || 1;
     return [low - margin, high + margin];

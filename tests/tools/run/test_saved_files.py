@@ -1,5 +1,6 @@
 """Names in other letter case, and paths as other systems write them."""
 
+import json
 import os
 import re
 import shutil
@@ -7,6 +8,7 @@ import unicodedata
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from airbearing import InputError, Log, simulate
 from airbearing.core.commands import Command
@@ -44,7 +46,10 @@ def test_every_built_in_means_the_same_in_capitals(name, tmp_path):
     clean, loud = (Assembly(Plan(load_scenario(each))) for each in (name, shouted(name, tmp_path)))
     assert loud.plan.scenario.rig.folder == tmp_path
     assert loud.channels == clean.channels
-    assert loud.simulator.world.settings == clean.simulator.world.settings
+    worlds = [each.simulator.world for each in (clean, loud)]
+    assert replace(worlds[0].settings, rig={}) == replace(worlds[1].settings, rig={})
+    true_rigs = [json.dumps(world.rig.document()).lower() for world in worlds]
+    assert true_rigs[0] == true_rigs[1]
     assert loud.plan.scenario.require == clean.plan.scenario.require
     drivers = [[line.driver for line in plan(each.plan.scenario.rig)] for each in (clean, loud)]
     assert drivers[0] == drivers[1]

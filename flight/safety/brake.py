@@ -83,9 +83,10 @@ class Brake:
         tuning, up = self._tunings[chosen], self._motion.record["up"]
         self._delay_s = tuning.capacity.latency_s + 2 * context.period_s + SMOOTHING_S
         record["bandwidth_rad_s"] = min(2 * tuning.bandwidth_rad_s, 0.5 / context.period_s)
-        record["within_reach"] = self._within_reach(self._reach(chosen))
+        reach = self._reach(chosen)
+        record["within_reach"] = self._within_reach(reach)
         # Valves serve each axis on its own, but wheels and CMGs share their torque and momentum.
-        tips = context.rig.body.bearing == "spherical" and context.rig.tilt_limit_rad < math.inf
+        tips = len(reach) == 3 and context.rig.tilt_limit_rad < math.inf
         record["tipping_first"] = tips and tuning.capacity.momentum_rows_per_nms.any()
         record["yaw_rad_s2"] = 2 * tuning.capacity.torque_nm(context.state["inertia_kg_m2"] @ up)
         return True

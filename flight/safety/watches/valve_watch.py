@@ -40,6 +40,7 @@ _OBSERVER = layout(
     axes=3,
     memory_s=float,
     noise_nm=float,
+    stop_rad=float,  # Beyond this the tilt stop may be what pushes.
     running=bool,
     momentum_nms=3,
     unexplained_nm=3,
@@ -62,6 +63,7 @@ class ValveWatch(Task):
         memory_s = max(_MEMORY_S, 6 * self._lag_s)
         noise_nm = 2 * noise_rad_s * np.max(rig.body.inertia_kg_m2) / memory_s
         self._observer = new_record(_OBSERVER, axes=rig.free_axes, memory_s=memory_s, noise_nm=noise_nm)
+        self._observer["stop_rad"] = (rig.tilt_limit_rad + rig.body.tilt_stop_rad) / 2
         self._valves, self._suspects = thrusters.valves, np.zeros(len(thrusters.valves), _SUSPECT)
         valves = self._suspects, self._valves, context.watches["thruster"]
         self._suspect = bind(_watch, context.state, self._observer, *valves)
@@ -155,7 +157,8 @@ def _watch(state: Record, observer: Record, suspects: Records, valves: Records, 
     if observer.testing:
         put(observer.tested_nms, vec(observer.tested_nms) + surprise_nms)
         return -1
-    afresh, observer.running = state.stalled or not (observer.running and finite(surprise_nms)), True
+    on_stop = state.tilt_rad + state.tilt_doubt_rad > observer.stop_rad
+    afresh, observer.running = state.stalled or on_stop or not (observer.running and finite(surprise_nms)), True
     unexplained_nm = (
         ZERO if afresh else towards(vec(observer.unexplained_nm), surprise_nms / state.dt_s, share)
     )

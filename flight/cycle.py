@@ -74,7 +74,7 @@ class Cycle:
         ]
         self._observers = [task.observe for task in catalogue.tasks if task.observe]
         self._reviews = [task.review for task in catalogue.tasks if task.review]
-        self._reviews += [self._guard.review, self.supervisor.review, self.alarms.drop_lapsed]
+        self._reviews += [self._guard.review, self.supervisor.stopping.review, self.alarms.drop_lapsed]
         self._review_ns = _REVIEW_NS
         self._acts = [task.act for task in catalogue.tasks if task.act]
         self._t_ns, self._mode, self._link_lost = self.frame.t_ns, context.mode, cell(self.bus.link, "lost")
@@ -116,7 +116,7 @@ class Cycle:
             try:
                 self._controller.show_errors()
                 if self._mode[0] == BRAKING:
-                    self.supervisor.brake()
+                    self.supervisor.stopping.tick()
             except Exception as error:
                 self._blame(error, in_the_loop=True)
             if self._mode[0] != BRAKING:

@@ -39,7 +39,7 @@ class Loop:
         self.hurry = False
         """Set to end it at once, without bringing the platform to rest."""
         self.t_ns = -cycle.bus.rig.period_ns
-        self._ticks = 0
+        self._ticks, self._ended_early = 0, ""
         self._pacer: Pacer | None = None
         self._timing: Record = None
 
@@ -56,6 +56,7 @@ class Loop:
         final_mode, unfinished = Mode.SAFE, None
         try:
             self._run_while(lambda: self.stop_reason is None, end_ns)
+            self._ended_early = self.stop_reason or ""
             last_ns = int(end_ns) if self.stop_reason is None else self.t_ns + rig.period_ns
             # Braking can only end in safe.
             if self.stop_reason is None and cycle.supervisor.mode != Mode.BRAKING:
@@ -150,5 +151,5 @@ class Loop:
             if pacer is not None:
                 figures |= {"ticks": pacer.ticks, "missed_ticks": pacer.missed}
                 figures |= {"late_us": pacer.late.figures_us(), "work_us": pacer.work.figures_us()}
-            self._cycle.frame.event("end", "end", self.stop_reason or "", **figures)
+            self._cycle.frame.event("end", "end", self._ended_early, **figures)
             self._tap.close()

@@ -54,6 +54,7 @@ class Brake:
         """The calls that turn its torque into commands."""
         self.failure = ""
         """Why the last braking ended short of rest, if it did."""
+        self.sped_it_up = False
 
     def best_set(self) -> Allocation | None:
         """The one that reaches the most axes, and of equals the one in charge."""
@@ -67,7 +68,7 @@ class Brake:
         record["unexplained_nm"] = self._motion.record["outside_nm"]
         record["yaw_share"], record["coasting"], record["last_s"] = 0.0, False, state["t_s"]
         self._steps, self._deadline_s, self.failure = self._until_at_rest(), math.inf, ""
-        self._chosen, self._usable = self._context.active.allocation, -1
+        self._chosen, self._usable, self.sped_it_up = self._context.active.allocation, -1, False
 
     def _choose_actuators(self) -> bool:
         """At the start, and again whenever one fails. False if none is left."""
@@ -144,6 +145,7 @@ class Brake:
             yield from self._wait(self._delay_s)
             braked_rad_s2 = yield from self._until_faster_by(margin_rad_s)
             if accused:
+                self.sped_it_up = True
                 self.failure = "braking sped it up, so an actuator or the gyro may be reversed"
                 return
             self._record["coasting"] = True

@@ -29,6 +29,8 @@ class Modes:
     def __init__(self, context: Context, on_change: Callable[[Mode, Mode], None]) -> None:
         """`on_change` is given the mode that was left and the one that was entered."""
         self._context, self._on_change = context, on_change
+        self.turn = 0
+        """Counts the steps, so that whatever waits can tell that it was overtaken."""
 
     @property
     def now(self) -> Mode:
@@ -40,6 +42,7 @@ class Modes:
 
     def take(self, step: Step, why: str) -> None:
         self.check(step)
+        self.turn += 1
         context, left, entered = self._context, self.now, NEXT[step][self.now]
         if entered == left:
             return

@@ -1,11 +1,9 @@
-"""When the platform may be armed or stopped, and what each fault of the table does to it."""
+"""When the platform may be armed, and what each fault of the table does to it."""
 
-import math
 
 from airbearing.core.commands import CommandError, Handlers, Progress
 from airbearing.core.flight_commands import Arm, Clear, Disarm, Note, Safe, Stop
 from airbearing.core.messages import DRIVING_MODES, Mode
-from airbearing.core.vector import finite, vec
 from airbearing.drivers.device import Device
 from airbearing.flight.catalogue import Catalogue
 from airbearing.flight.commander import SupersededError
@@ -13,19 +11,13 @@ from airbearing.flight.components import Component
 from airbearing.flight.context import Context
 from airbearing.flight.controller import Controller
 from airbearing.flight.safety import health
-from airbearing.flight.safety.alarms import Alarms
-from airbearing.flight.safety.brake import Brake
 from airbearing.flight.safety.faults import FAULTS, Action
 from airbearing.flight.safety.guard import Guard
-from airbearing.flight.safety.modes import Modes, Step
-from airbearing.flight.safety.motion import Motion
+from airbearing.flight.safety.modes import Modes
+from airbearing.flight.safety.stopping import Stopping
 from airbearing.flight.script import ARMING_PATIENCE_NS, Script
 
 _WARNING_REPEAT_S = 5.0
-_LAST_BRAKING_S = 120.0
-"""How long the end of a run waits, as while a stuck valve is opposed."""
-_SECOND_CHANCE_S = 3.0
-_HARMLESS_RAD_S = math.radians(0.5)
 
 
 class Supervisor:
@@ -34,19 +26,12 @@ class Supervisor:
     ) -> None:
         self._context, self._controller, self._guard, self._script = context, controller, guard, script
         self._estimator, self._tasks = catalogue.estimator, catalogue.tasks
-        self._alarms, self._motion = context.component(Alarms), context.component(Motion)
         self._modes = Modes(context, self._mode_changed)
-        self._brake = Brake(context, list(catalogue.actuators.built.values()))
+        self.stopping = Stopping(context, self._modes, list(catalogue.actuators.built.values()), self._tasks)
         self.latched: dict[tuple[str, str], str] = {}
         """The faults since the last `clear`, by name and device, with their details."""
         self._warned_s: dict[tuple[str, str], float] = {}
         self._said_waiting = False
-        self._turn = 0
-        """Counts the steps between modes, so that a command which waits can tell that it was overtaken."""
-        self._second_chance = -1, 0.0
-        """The turn in which silent devices made it let go, and until when it brakes if they come back."""
-        self._stopped: CommandError | None = None
-        """What became of the last braking, if not rest."""
 
     @property
     def mode(self) -> Mode:
@@ -55,52 +40,22 @@ class Supervisor:
     def commands(self) -> Handlers:
         return {
             Arm: lambda _: self._arm_when_ready(),
-            Disarm: lambda _: self._take("disarm", "commanded"),
-            Stop: lambda _: self._stop(),
+            Disarm: lambda _: self._modes.take("disarm", "commanded"),
+            Stop: lambda _: self.stopping.on_command(),
             Safe: lambda _: self.let_go("commanded"),
             Clear: lambda _: self._clear(),
             Note: lambda note: self._context.frame.event("note", "note", note.text),
         }
 
     def let_go(self, why: str) -> None:
-        self._take("let go", why)
+        self._modes.take("let go", why)
 
     def wind_down(self) -> bool:
         """At the end of a run: starts to stop a platform that is being driven, unless that needs no time."""
-        if self.mode not in DRIVING_MODES or self._controller.open_loop:
-            return False
-        if self.mode == Mode.ARMED and (self._why_not_brake() or self._brake.at_rest()):
-            return False
-        self._context.frame.event("info", "ending", "bringing the platform to rest; Ctrl-C lets go at once")
-        self._script.drop()
-        self._take("stop", "the run is ending")
-        self._brake.finish_within(_LAST_BRAKING_S)
-        return True
-
-    def brake(self) -> None:
-        """A tick of the mode braking."""
-        if reason := self._why_not_go_on_braking():
-            self._give_up(reason)
-        elif self._brake.step():
-            for drive in self._brake.drive:
-                drive()
-        elif self._brake.failure:
-            self._give_up(self._brake.failure)
-        else:
-            self._stopped = None
-            self.let_go("it is at rest")
-
-    def review(self) -> None:
-        turn, until_s = self._second_chance
-        if turn == self._turn and self._context.state["t_s"] < until_s:
-            if any(name == "emergency_stop" for name, _ in self.latched):
-                self._second_chance = -1, 0.0
-            elif not self._why_not_brake():
-                self._take("stop", "the devices are back")
-        # Without a gyro only the operator can tell that it has been caught.
-        watched = "not_at_rest" in self._alarms.standing and self._estimator.trusts_rate()
-        if watched and self._motion.slower_than(_HARMLESS_RAD_S / 2):
-            self._alarms.end("not_at_rest")
+        if self.mode in DRIVING_MODES and not self._controller.open_loop and self.stopping.at_the_end():
+            self._script.drop()
+            return True
+        return False
 
     def link_is_down(self) -> None:
         """Devices may be started after the loop: nothing can be armed until they have spoken."""
@@ -149,91 +104,33 @@ class Supervisor:
             self._warned_s[key] = t_s
         if action == "isolate" and (device is None or not self._can_do_without(name, device)):
             action = "brake"
-        hindrance = self._why_not_brake_for_a_fault() if action == "brake" else None
+        hindrance = self._why_not_brake() if action == "brake" else None
         action = "safe" if hindrance else action
         if action == "warn" or key not in self.latched:
             context.frame.event("fault", name, detail, action=action, device=key[1])
         if action != "warn":
             self.latched[key] = detail
-        self._respond(action, name, hindrance or detail)
-
-    def _respond(self, action: Action, fault: str, hindrance: str) -> None:
+        if name == "nudge_failed":
+            self.stopping.distrust = "the nudge test has failed, so the actuators might speed it up"
         if action == "brake":
-            self._take("stop", fault)
+            self.stopping.start(name)
         elif action == "safe" and self.mode in DRIVING_MODES:
-            self._give_up(hindrance, fault)
-        elif action == "safe" and self.mode != Mode.SAFE:
-            self.let_go(fault)
+            self.stopping.give_up(hindrance or detail, name)
+        elif action == "safe" and (self.mode != Mode.SAFE or name == "emergency_stop"):
+            self.let_go(name)
 
-    def _give_up(self, reason: str, fault: str = "") -> None:
-        self._stopped = CommandError(f"it was let go before it was at rest: {reason}")
-        self.let_go(fault or f"braking is given up: {reason}")
-        if not self._motion.slower_than(_HARMLESS_RAD_S):
-            silent = self._context.bus.link["lost"] or self._context.health.status["lost"].any()
-            if silent and self._why_not_brake():
-                self._second_chance = self._turn, self._context.state["t_s"] + _SECOND_CHANCE_S
-            speed = f"{math.degrees(self._motion.speed_rad_s):.1f} deg/s"
-            self._alarms.sound("not_at_rest", f"it was let go at {speed}, since {reason}", lasting=True)
-
-    def _take(self, step: Step, why: str) -> None:
-        self._modes.take(step, why)
-        self._turn += 1
+    def _why_not_brake(self) -> str | None:
+        if self.mode not in DRIVING_MODES:
+            return "a fault never starts the actuators"
+        if self._controller.open_loop:
+            return "the actuators were still being tested"
+        return self.stopping.why_not()
 
     def _mode_changed(self, left: Mode, entered: Mode) -> None:
         if left == Mode.ARMED:
             self._controller.release(f"the mode changed to {entered.name.lower()}")
             self._script.left_armed()
-        if entered == Mode.BRAKING:
-            self._stopped = SupersededError("the platform was made safe before it was at rest")
-            self._take_back_silent_actuators()
-            self._brake.start()
-        else:
-            self._motion.record["blind"] = False
-        if entered in DRIVING_MODES:
-            self._alarms.end("not_at_rest")
-
-    def _why_not_brake(self) -> str | None:
-        if self._context.bus.link["lost"]:
-            return "the device link is down"
-        if reason := next(filter(None, (task.blocks_driving() for task in self._tasks)), None):
-            return reason
-        if any(name == "nudge_failed" for name, _ in self.latched):
-            return "the nudge test has failed, so the actuators might speed it up"
-        if self._brake.best_set() is None:
-            return "no actuator is left that can give torque"
-        return self._why_not_go_on_braking()
-
-    def _why_not_go_on_braking(self) -> str | None:
-        """Where the gyro has only just fallen silent, the brake goes by the torques since then."""
-        motion = self._motion
-        if not finite(vec(self._context.state["rate_rad_s"])):
-            return "the rate is not finite"
-        if self._estimator.trusts_rate():
-            motion.record["blind"] = False
-        elif self.mode in DRIVING_MODES and (motion.record["blind"] or motion.can_reckon()):
-            motion.record["blind"] = True
-        else:
-            return "no gyro can be trusted"
-        return None
-
-    def _why_not_brake_for_a_fault(self) -> str | None:
-        if self.mode not in DRIVING_MODES:
-            return "a fault never starts the actuators"
-        if self._controller.open_loop:
-            return "the actuators were still being tested"
-        return self._why_not_brake()
-
-    def _stop(self) -> Progress:
-        if reason := self._why_not_brake():
-            raise CommandError(f"cannot stop: {reason}")
-        self._take("stop", "commanded")
-
-        def progress() -> bool:
-            if self.mode != Mode.BRAKING and self._stopped:
-                raise self._stopped
-            return self.mode != Mode.BRAKING
-
-        return progress
+        self._take_back_silent_actuators()
 
     def _can_do_without(self, fault: str, device: Device) -> bool:
         # A sensor that was only silent is taken back when it speaks, since the filter checks what it says.
@@ -264,14 +161,14 @@ class Supervisor:
     def _arm_when_ready(self) -> Progress | None:
         """An operator's `arm` waits for devices and filter, as the script does before it gives its own."""
         self._modes.check("arm")
-        context, turn = self._context, self._turn
+        context, turn = self._context, self._modes.turn
         now_ns = context.frame.t_ns[0]
         give_up_ns = now_ns if self._script.gave_arm_ns == now_ns else now_ns + ARMING_PATIENCE_NS
 
         def armed() -> bool:
             if self.mode == Mode.ARMED:
                 return True
-            if self._turn != turn:
+            if self._modes.turn != turn:
                 raise SupersededError("another command or a fault came before it was ready")
             starting = not context.bus.link["lost"] and (
                 context.health.awaited() or self._estimator.settling()
@@ -291,7 +188,7 @@ class Supervisor:
         for task in self._tasks:
             task.reset()
         self._script.armed(self._context.frame.t_ns[0])
-        self._take("arm", "commanded")
+        self._modes.take("arm", "commanded")
 
     def _clear(self) -> None:
         self._modes.check("clear")
@@ -299,5 +196,5 @@ class Supervisor:
         self._context.health.readmit_all()
         self._estimator.reset()
         self._context.frame.event("info", "cleared", "faults cleared")
-        self._alarms.end("not_at_rest")
-        self._take("clear", "cleared")
+        self.stopping.clear()
+        self._modes.take("clear", "cleared")

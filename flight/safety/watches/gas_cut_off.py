@@ -9,8 +9,8 @@ from airbearing.flight.components import Task
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.safety.motion import Motion
 
-_NO_GAIN_S = 0.3
-_GAIN_RAD_S = math.radians(0.1)
+_NO_GAIN_S = 0.4
+_GAIN_RAD_S = math.radians(0.02)
 
 
 class GasCutOff(Task):
@@ -33,9 +33,10 @@ class GasCutOff(Task):
         if not self._thrusters.stuck().any() or context.mode[0] == ARMED:
             modulator["cut_off"], self._slowest_rad_s = False, math.inf
             return
-        if self._motion.speed_rad_s < self._slowest_rad_s - _GAIN_RAD_S:
+        if self._motion.speed_rad_s < self._slowest_rad_s - _GAIN_RAD_S - self._motion.record["noise_rad_s"]:
             self._slowest_rad_s, self._gained_s = self._motion.speed_rad_s, t_s
-        needed = context.active.allocation is self._thrusters and t_s < self._gained_s + _NO_GAIN_S
+        patience_s = _NO_GAIN_S + modulator["period_s"] + self._thrusters.delay_s
+        needed = context.active.allocation is self._thrusters and t_s < self._gained_s + patience_s
         if not (needed or modulator["cut_off"]):
             modulator["cut_off"] = True
             context.frame.event("info", "gas_cut_off", "the main valve stays shut until `clear`")

@@ -27,7 +27,8 @@ _STILL_FOR_S = 0.35
 _LEAST_MOTION_RAD_S = math.radians(0.005)
 _GIVE_S = 0.05
 """A hand or a cable gives a little. Motion counts from what the whole torque would cause in this time."""
-_EASING_S, _LONGEST_EASING_S, _EASING_MARGIN = 0.5, 2.0, 2.5
+_EASING_S, _LONGEST_EASING_S, _EASING_MARGIN = 0.45, 2.0, 2.5
+_ANSWER_SHARE = 0.25
 
 _SUSPICION = layout(
     enough_nms=float, looked_s=float, recent_rad_s=float, still_s=float, wound_nms=3, pull_nm=3
@@ -79,7 +80,7 @@ class HeldWatch(Task):
         if base_nm @ suspicion["pull_nm"] >= 0:
             return  # It is not our torque that the pull answers.
         base_rad_s2 = math.hypot(*motion["inverse_inertia"] @ base_nm)
-        noticed_rad_s = max(4 * motion["noise_rad_s"], 1.5 * suspicion["recent_rad_s"], _GIVE_S * base_rad_s2)
+        noticed_rad_s = max(5 * motion["noise_rad_s"], 1.5 * suspicion["recent_rad_s"], _GIVE_S * base_rad_s2)
         noticed_rad_s = max(noticed_rad_s, _LEAST_MOTION_RAD_S)
         # Torque is only ever withheld, so one that is too weak to be missed cannot be tested.
         withheld_s = _EASING_MARGIN * noticed_rad_s / base_rad_s2
@@ -89,12 +90,18 @@ class HeldWatch(Task):
             _EASING_S, withheld_s, 2 * (SMOOTHING_S + self._capacity.latency_s + 2 * context.period_s)
         )
         share = withheld_s / lasts_s
-        # Back to the full torque afterwards: a push that fades as we ease off cannot follow both.
-        steps_nm = [(1 - share) * base_nm, base_nm]
+        steps_nm = [(1 - share) * base_nm, base_nm, (1 - share) * base_nm]
         if not self._stores:
             # A dead valve gives no motion either, so others must be tried.
             steps_nm.append(self._by_other_valves(base_nm / size_nm) * size_nm * max(share, 0.5))
-        if (yield from self._moves_under(steps_nm, lasts_s, noticed_rad_s)):
+        gains_rad_s = yield from self._try_steps(steps_nm, lasts_s, noticed_rad_s)
+        # A push may happen to keep a free platform slow, but it drops out of this difference.
+        answer_rad_s = (
+            math.inf
+            if gains_rad_s is None
+            else math.hypot(*gains_rad_s[1] - (gains_rad_s[0] + gains_rad_s[2]) / 2)
+        )
+        if answer_rad_s > _ANSWER_SHARE * withheld_s * base_rad_s2:
             suspicion["wound_nms"] = suspicion["still_s"] = 0.0
         else:
             what = f"{size_nm:.2g} N m of torque does not move the platform"
@@ -105,17 +112,24 @@ class HeldWatch(Task):
         across = np.cross(along, np.eye(3)[np.abs(along).argmin()]) * self.context.rig.free_axes
         return np.array(across / np.linalg.norm(across) if across.any() else -along)
 
-    def _moves_under(self, steps_nm: list[Array], each_s: float, rad_s: float) -> Generator[None, None, bool]:
+    def _try_steps(
+        self, steps_nm: list[Array], each_s: float, most_rad_s: float
+    ) -> Generator[None, None, Array | None]:
+        """The rate that each step adds; None as soon as the platform moves."""
         state, rate_rad_s = self.context.state, view(self._motion.record, "mean_rate_rad_s")
-        first_rad_s = rate_rad_s.copy()
+        rates_rad_s = [rate_rad_s.copy()]
         for torque_nm in steps_nm:
             end_s = state["t_s"] + each_s
             while state["t_s"] < end_s:
-                if math.hypot(*(rate_rad_s - first_rad_s)) > rad_s or self.context.active.guidance.OPEN_LOOP:
-                    return True
+                if (
+                    math.hypot(*rate_rad_s - rates_rad_s[0]) > most_rad_s
+                    or self.context.active.guidance.OPEN_LOOP
+                ):
+                    return None
                 self._torque_nm[:] = torque_nm
                 yield
-        return False
+            rates_rad_s.append(rate_rad_s.copy())
+        return np.diff(rates_rad_s, axis=0)
 
 
 @kernel

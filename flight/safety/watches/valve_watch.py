@@ -158,7 +158,10 @@ def _watch(state: Record, observer: Record, suspects: Records, valves: Records, 
         put(observer.tested_nms, vec(observer.tested_nms) + surprise_nms)
         return -1
     on_stop = state.tilt_rad + state.tilt_doubt_rad > observer.stop_rad
-    afresh, observer.running = state.stalled or on_stop or not (observer.running and finite(surprise_nms)), True
+    afresh, observer.running = (
+        state.stalled or on_stop or not (observer.running and finite(surprise_nms)),
+        True,
+    )
     unexplained_nm = (
         ZERO if afresh else towards(vec(observer.unexplained_nm), surprise_nms / state.dt_s, share)
     )

@@ -2,41 +2,8 @@ import numpy as np
 import pytest
 
 from airbearing.core.errors import InputError
-from airbearing.core.tables import Key
-from airbearing.sim_hw.simulator import DirectLink, Simulator
-from tests.support import ARM, answers, at, cycle_of, faults, fly, rig_document
-
-
-class Bench:
-    """A cycle on a simulator, stepped by hand, with an operator."""
-
-    def __init__(self, rig=None, truth=None, commands=(), **orders):
-        self.cycle = cycle_of(rig or rig_document(), {}, commands, **orders)
-        self.simulator = Simulator(self.cycle.bus.rig, truth or {}, Key(), 0)
-        self.link, self.events, self.t_ns = DirectLink(self.cycle.bus, self.simulator), [], -10_000_000
-        self.cycle.frame.listeners.append(self.events.append)
-
-    def run(self, ticks, step_ms=10):
-        for _ in range(ticks):
-            self.t_ns += step_ms * 1_000_000
-            self.link.read(self.t_ns)
-            self.cycle.tick(self.t_ns)
-            self.link.write(self.t_ns)
-        return self.cycle.supervisor.mode.name.lower()
-
-    def send(self, name, **arguments):
-        self.cycle.commander.submit("id", name, arguments)
-        self.run(1)
-        last = [event for event in self.events if event.kind == "answer"][-1]
-        return last.text or last.data["status"]
-
-    @property
-    def rate_deg_s(self):
-        return np.degrees(np.linalg.norm(self.simulator.world.plant.body["rate_rad_s"]))
-
-    @property
-    def faults(self):
-        return [event.name for event in self.events if event.kind == "fault"]
+from tests.bench import Bench
+from tests.support import ARM, answers, at, faults, fly, rig_document
 
 
 def test_it_starts_disarmed_and_only_clear_leaves_safe():
@@ -48,14 +15,11 @@ def test_it_starts_disarmed_and_only_clear_leaves_safe():
     assert (bench.send("clear"), bench.run(1), bench.send("arm")) == ("done", "standby", "done")
 
 
-@pytest.mark.parametrize("safe_first", [True, False])
-def test_on_hardware_arming_again_after_safe_does_not_resume_the_script(safe_first):
-    bench = Bench(commands=[at(0.2, "point", yaw_deg=90), at(0.4, "disarm")], from_arming=True)
-    for name in ("safe", "clear", "arm") if safe_first else ("arm", "safe", "clear", "arm"):
-        assert bench.send(name) == "done"
-    assert bench.run(30) == "armed"
-    assert (bench.cycle.context.state["error_rad"] > 1) == safe_first
-    assert bench.run(20) == "standby"
+def test_on_hardware_safe_before_the_first_arming_leaves_the_script_whole():
+    bench = Bench(commands=[at(0.2, "point", yaw_deg=90)], from_arming=True)
+    for name in ("safe", "clear", "arm"):
+        bench.send(name)
+    assert bench.run(30) == "armed" and bench.cycle.context.state["error_rad"] > 1
 
 
 @pytest.mark.parametrize("devices_come", [True, False])

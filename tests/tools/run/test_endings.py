@@ -1,6 +1,7 @@
 """Every way in which a real-time run can end."""
 
 import json
+import math
 import os
 import signal
 import time
@@ -105,3 +106,31 @@ def test_a_hang_up_ends_a_run_unless_it_is_under_nohup(request, tmp_path, ignore
     else:
         launcher.wait(60)
         assert summary(tmp_path)["stopped_early"]
+
+
+@pytest.mark.parametrize("twice", [False, True])
+def test_ctrl_c_brings_a_turning_platform_to_rest_and_a_second_lets_go(tmp_path, cli, twice):
+    """The wheels need seconds for this rate, so that the second comes while it brakes."""
+    changes = [
+        "truth.rate_deg_s=[0, 0, 20]",
+        "control.law='none'",
+        "command=[{at_s=0, name='arm'}]",
+        "require={}",
+    ]
+    changes += [f"rig.wheel.{index}.max_torque_nm=0.008" for index in range(4)]
+    options = ["--duration", 300, "--out", "run", "--endpoint", free_endpoint()]
+    launcher = start(tmp_path, "run", "slew", *options, *(f"--set={change}" for change in changes))
+    try:
+        wait_for(lambda: logged_until(tmp_path / "run") > 1)
+        os.killpg(launcher.pid, signal.SIGINT)
+        if twice:
+            wait_for(lambda: any(event.name == "braking" for event in Log(tmp_path / "run").events))
+            os.killpg(launcher.pid, signal.SIGINT)
+        output = launcher.communicate(timeout=60)[0]
+    finally:
+        if launcher.poll() is None:
+            os.killpg(launcher.pid, signal.SIGKILL)
+    rate_deg_s = math.degrees(Log(tmp_path / "run")["error"]["rate_rad_s"][-1])
+    assert rate_deg_s > 2 if twice else rate_deg_s < 0.2
+    assert "ended early" in output.splitlines()[0] and ("still braking" in output) == twice
+    assert "Identical" in cli("replay", "run").stdout

@@ -12,6 +12,7 @@ from airbearing.flight.components import Guidance
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.guidance._boresight import TILT_SHARE
 from airbearing.flight.guidance._reference import arrived, set_reference
+from airbearing.flight.safety.alarms import Alarms
 from airbearing.flight.targets._target_sensors import sample_period_s
 from airbearing.flight.targets.observer import Observer
 
@@ -54,6 +55,9 @@ class Match(Guidance):
 
     def _update(self) -> None:
         if not self._follow():
+            if self._observer.estimate["age_s"] > self._limits["coast_s"]:
+                what = f"{self._observer.sensor.name} has lost the target"
+                self.context.component(Alarms).sound("tracking_lost", what)
             self._check(self._limits["coast_s"])
 
     def _check(self, coast_s: float) -> None:

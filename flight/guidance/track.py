@@ -16,6 +16,7 @@ from airbearing.flight.context import Context
 from airbearing.flight.guidance._boresight import Boresight, aim, axis_of
 from airbearing.flight.guidance._reference import attitude, rest_at
 from airbearing.flight.guidance._search import Search, swept
+from airbearing.flight.safety.alarms import Alarms
 from airbearing.flight.targets._target_sensors import line_of_sight_sensors
 from airbearing.flight.targets.sight import Sight
 
@@ -63,6 +64,7 @@ class Track(Guidance):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
+        self._alarms = context.component(Alarms)
         self._sight = context.component(Sight)
         self._boresight = boresight = context.component(Boresight).record
         self._search, self._progress = Search(context, boresight), new_record(_PROGRESS)
@@ -107,6 +109,7 @@ class Track(Guidance):
             self._search.next_band()
         elif news == _LOST:
             lost = f"{self._sensor.name} has not seen the target for {self._command.coast_s:g} s"
+            self._alarms.sound("tracking_lost", lost)
             if not self._command.search:
                 raise CommandError(lost)
             self.context.frame.event("info", "target_lost", f"{lost}; searching")

@@ -31,7 +31,7 @@ ALARMS = {
         "danger",
     ),
     "tracking_lost": Kind(
-        "An attitude sensor is lost, or for 1 s no sensor has seen the heading or the target followed",
+        "An attitude sensor is silent, none has given the heading for 1 s, or the target is lost",
         "clear the sensor's view and check its cable, or send `stop`",
         "caution",
     ),

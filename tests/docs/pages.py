@@ -16,6 +16,13 @@ def assert_documented(page, name, text):
         assert shown == text, f"docs/{page} is out of date; run `make docs`"
 
 
+def documented_rows(page, name):
+    """The cells of the table between the markers of that name, without its header."""
+    text = (Path(__file__).parents[2] / "docs" / page).read_text(encoding="utf-8")
+    table = text.partition(f"<!-- {name} -->\n")[2].partition(f"<!-- /{name} -->")[0]
+    return [line[2:-2].split(" | ") for line in table.splitlines()[2:]]
+
+
 def markdown_table(header, rows):
     lines = [header, ["---"] * len(header), *rows]
     return "".join(

@@ -1,93 +1,73 @@
 """Injects each fault, checks what comes of it, and keeps the tables of docs/safety.md true."""
 
+import os
+from collections import Counter, defaultdict
+
+import numpy as np
 import pytest
 
+from airbearing.flight.safety.alarms import ALARMS
 from airbearing.flight.safety.faults import FAULTS
 from airbearing.tools.run.scenario import load_scenario
 from airbearing.tools.run.simulation import simulate
-from tests.docs.pages import assert_documented, markdown_table
-from tests.support import at, faults
+from airbearing.tools.studies.montecarlo.as_built import as_built
+from tests.docs import fault_sweep
+from tests.docs.pages import assert_documented, documented_rows, markdown_table
+from tests.support import faults
 
-MOCAP = {"rate_hz": 30, "delay_ms": 20, "noise_deg": 0.03}
-RIGS = {
-    "4 wheels": ("serial-wheels", {}),
-    "3 wheels": ("serial-wheels", {"truth.wheel_speed_rpm": 300}),
-    "4 wheels, 2 attitude sensors": (
-        "serial-wheels",
-        {"rig.attitude_sensor": [MOCAP | {"name": n} for n in ("mocap", "spare")]},
-    ),
-    "4 CMGs": ("serial-cmgs", {}),
-    "6 thrusters": ("serial-thrusters", {}),
-}
-INJECTED_S = 3.3
-CASES = [
-    ("4 wheels", "gyro0", "dropout", {"duration_s": 0.1}, None, "armed"),
-    ("4 wheels", "gyro0", "dropout", {}, "stale_sensor", "safe"),
-    ("4 wheels", "gyro0", "frozen", {}, "frozen_sensor", "safe"),
-    ("4 wheels", "gyro0", "spike", {"size": 3}, "gyro_spike", "armed"),
-    ("4 wheels", "gyro0", "nan", {}, "non_finite_reading", "armed"),
-    ("4 wheels", "gyro0", "bias", {"size": 0.03}, "estimator_reset", "armed"),
-    ("4 wheels", "gyro0", "delay", {"size": 0.5}, "stale_sensor", "safe"),
-    ("4 wheels", "gyro0", "corrupt", {}, None, "armed"),
-    ("4 wheels", "mocap", "spike", {"size": 0.3}, None, "armed"),
-    ("4 wheels", "mocap", "delay", {"size": 0.15}, None, "armed"),
-    ("4 wheels", "mocap", "unplug", {}, "stale_sensor", "safe"),
-    ("4 wheels", "accelerometer0", "bias", {"size": 1}, "sensor_disagrees", "armed"),
-    ("4 wheels, 2 attitude sensors", "mocap", "dropout", {}, "stale_sensor", "armed"),
-    ("4 wheels, 2 attitude sensors", "mocap", "frozen", {}, "frozen_sensor", "armed"),
-    ("4 wheels, 2 attitude sensors", "mocap", "bias", {"size": 0.05}, "sensor_disagrees", "armed"),
-    ("4 wheels", "wheel1", "spike", {"size": 5000}, None, "armed"),
-    ("4 wheels", "wheel1", "dead", {}, "wheel_failed", "armed"),
-    ("4 wheels", "wheel1", "runaway", {}, "wheel_failed", "armed"),
-    ("4 wheels", "wheel1", "frozen", {}, "wheel_failed", "armed"),
-    ("4 wheels", "wheel1", "unplug", {}, "stale_actuator", "armed"),
-    ("3 wheels", "wheel1", "dead", {}, "wheel_failed", "safe"),
-    ("4 CMGs", "cmg1", "stuck", {}, "gimbal_stuck", "armed"),
-    ("4 CMGs", "cmg1", "runaway", {}, "rotor_failed", "armed"),
-    ("4 CMGs", "cmg1", "unplug", {}, "stale_actuator", "armed"),
-    ("6 thrusters", 0, "stuck", {}, "valve_stuck", "safe"),
-    ("4 wheels", "", "lost_link", {}, "link_lost", "safe"),
-]
+HEADER = ("Device", "Injected", "First fault", "Outcome", "Rate left (°/s)", "Met the stop")
 
 
-def flown(rig, device, fault, more):
-    name, changes = RIGS[rig]
-    scenario = load_scenario(name)
-    device = scenario.rig.devices["thruster"][device].name if isinstance(device, int) else device
-    inject = at(INJECTED_S, "inject", fault=fault, device=device, **more)
-    slew = at(3, "slew", yaw_deg=30, pitch_deg=5, roll_deg=-5)
-    changes = changes | {
-        "command": [at(0, "arm"), slew, inject],
-        "truth.rate_deg_s": [0, 0, 0],
-        "duration_s": 20,
-    }
-    if rig == "3 wheels":
-        changes["rig.wheel"] = scenario.rig.document()["wheel"][:3]
-    return device, simulate(scenario, changes, keep=["wheel_command"])
-
-
-def test_each_injected_fault_is_detected_and_handled_as_the_table_says():
-    rows = []
-    for rig, device, fault, more, expected, mode in CASES:
-        device, result = flown(rig, device, fault, more)
-        summary, found = result.summary, result.summary["faults"]
-        assert (found[0]["name"] if found else None, summary["final_mode"]) == (expected, mode), (
-            device,
-            fault,
-            found,
+def table_of(rig):
+    """Faults of one device that end alike share a row."""
+    rows = defaultdict(list)
+    for case in (case for case in fault_sweep.cases() if case.rig == rig):
+        flights = [fault_sweep.fly(case, number) for number in range(fault_sweep.MOMENTS)]
+        assert not any(flight.preventable for flight in flights), (case, flights)
+        raised = ", ".join(
+            f"`{name}`" for name in sorted({name for flight in flights for name in flight.faults})
         )
-        assert mode == "safe" or summary["final_error_deg"] < 0.2, (device, fault, summary["final_error_deg"])
-        described = " ".join([fault, *(f"{key} = {value}" for key, value in more.items())])
-        detection = (f"`{expected}`", f"{found[0]['t_s'] - INJECTED_S:.2f}") if found else ("none needed", "")
-        rows.append((rig, device, described, *detection, "safe" if mode == "safe" else "finishes the slew"))
-    header = ("Rig", "Device", "Injected", "Fault raised", "After (s)", "Outcome")
-    assert_documented("safety.md", "injected", markdown_table(header, rows))
+        outcomes = Counter(flight.outcome for flight in flights).most_common()
+        outcome = (
+            outcomes[0][0] if len(outcomes) == 1 else ", ".join(f"{count} {word}" for word, count in outcomes)
+        )
+        key = case.kind or "none", raised or "none", outcome, sum(flight.met_stop for flight in flights)
+        rows[key].append((case.label, max(flight.rate_left_deg_s for flight in flights)))
+    lines = [
+        (kind, ", ".join(label for label, _ in row), raised, outcome, f"{max(r for _, r in row):.2f}", hits)
+        for (kind, raised, outcome, hits), row in rows.items()
+    ]
+    return markdown_table(HEADER, lines)
+
+
+@pytest.mark.parametrize("rig", fault_sweep.RIGS)
+def test_each_injected_fault_ends_as_the_table_says(rig):
+    if os.environ.get("FAULT_SWEEP"):
+        assert_documented("safety.md", rig, table_of(rig))
+    rows = documented_rows("safety.md", rig)
+    for number, case in enumerate(case for case in fault_sweep.cases() if case.rig == rig):
+        ((_, _, raised, outcome, rate_left, hits),) = (
+            row for row in rows if row[0] == (case.kind or "none") and case.label in row[1].split(", ")
+        )
+        flight = fault_sweep.fly(case, number % fault_sweep.MOMENTS)
+        assert not flight.preventable and flight.met_stop <= int(hits), (case, flight)
+        assert flight.outcome in outcome and all(name in raised for name in flight.faults), (case, flight)
+        assert flight.rate_left_deg_s < 1.2 * float(rate_left) + 0.1, (case, flight)
 
 
 @pytest.mark.parametrize("name", ["slew", "serial-wheels", "serial-cmgs", "serial-thrusters"])
-def test_no_false_alarm_in_100_clean_runs(name):
+def test_no_fault_and_no_alarm_in_100_clean_runs(name):
     scenario = load_scenario(name, {"duration_s": 12, "log.rate_hz": 1})
-    assert [seed for seed in range(100) if faults(simulate(scenario, {"seed": seed}, keep=[]))] == []
+    summaries = (simulate(scenario, {"seed": seed}, keep=[]).summary for seed in range(100))
+    assert [found for summary in summaries for found in summary["faults"] + summary["alarms"]] == []
+
+
+@pytest.mark.parametrize("name", ["slew", "serial-wheels", "serial-cmgs", "serial-thrusters"])
+def test_nothing_stops_the_flight_of_a_platform_that_differs_from_its_rig(name):
+    scenario, rng = load_scenario(name, {"log.rate_hz": 1}), np.random.default_rng(0)
+    for seed in range(10):
+        summary = simulate(scenario, as_built(scenario, rng) | {"seed": seed}, keep=[]).summary
+        assert summary["final_mode"] == "armed", (seed, summary["faults"])
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -100,4 +80,11 @@ def test_the_fault_table_is_documented():
     rows = [(f"`{name}`", fault.trigger, fault.action, fault.clears) for name, fault in FAULTS.items()]
     assert_documented(
         "safety.md", "faults", markdown_table(("Fault", "Trigger", "Action", "Cleared by"), rows)
+    )
+
+
+def test_the_alarms_are_documented():
+    rows = [(f"`{name}`", alarm.level, alarm.trigger, alarm.advice) for name, alarm in ALARMS.items()]
+    assert_documented(
+        "safety.md", "alarms", markdown_table(("Alarm", "Level", "Sounds when", "Advice"), rows)
     )

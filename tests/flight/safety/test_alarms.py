@@ -88,11 +88,17 @@ def test_an_alarm_sounds_once_stands_for_a_late_viewer_and_ends_by_itself():
 
 
 def test_a_target_that_goes_out_of_sight_is_lost_tracking():
-    hidden = at(6, "inject", fault="dead", device="ahead")
+    hidden = at(2, "inject", fault="dead", device="ahead")
     result = simulate(
-        "beacon-track", {"duration_s": 9, "require": {}, "command": [ARM, at(0, "track"), hidden]}
+        "beacon-track",
+        {
+            "duration_s": 3,
+            "truth.quat": [0, 0, 0.64, 0.77],
+            "require": {},
+            "command": [ARM, at(1, "track", coast_s=0.5), hidden],
+        },
     )
-    assert 6 < alarms(result)["tracking_lost"]["t_s"] < 8
+    assert 2.5 <= alarms(result)["tracking_lost"]["t_s"] < 2.8
 
 
 def test_the_laser():

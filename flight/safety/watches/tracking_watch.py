@@ -15,7 +15,9 @@ class TrackingWatch(Task):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         health, self._alarms = context.health, context.component(Alarms)
-        sensors = [d for d in health.devices if d.ROLE == "attitude" or getattr(d, "landmarks_lab_m", ())]
+        sensors = [
+            d for d in health.devices if d.ROLE == "attitude" or bool(getattr(d, "landmarks_lab_m", None))
+        ]
         self._lost = [(d.name, cell(health.status[health.devices.index(d)], "lost")) for d in sensors]
         heading = [(d, context.rig.index_of(d)) for d in sensors if d.KIND not in _TILT_ONLY]
         self._sees = [

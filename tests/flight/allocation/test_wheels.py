@@ -61,6 +61,8 @@ def test_the_speed_limit_is_kept_by_allocation_and_is_no_fault(control):
     assert result["state"]["saturated"][-2] and not faults(result)
 
 
-def test_overspeed_is_a_fault_beyond_the_limit():
-    result = fly(duration_s=1, truth={"wheel_speed_rpm": [6400, 0, 0, 0]}, command=[ARM])
-    assert faults(result) == [("wheel_overspeed", "brake")]
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("speed_rpm", "too_fast"), [(6400, True), (6200, False)])
+def test_overspeed_is_a_fault_beyond_the_limit(sign, speed_rpm, too_fast):
+    result = fly(duration_s=1, truth={"wheel_speed_rpm": [sign * speed_rpm, 0, 0, 0]}, command=[ARM])
+    assert faults(result) == [("wheel_overspeed", "brake")] * too_fast

@@ -159,6 +159,14 @@ def test_a_broken_law_ends_at_rest_and_in_safe(tmp_path, line, fault, words):
     assert answers(result, "point")[-1][0] == "failed"
 
 
+@pytest.mark.parametrize("law", LAWS)
+def test_momentum_in_the_wheels_does_not_throw_a_slew_off_its_path(law):
+    """Only the gyroscopic feedforward keeps 4 N m s about z out of a turn about x."""
+    command = [ARM, at(0.5, "slew", roll_deg=30)]
+    result = fly(control={"law": law}, truth={"wheel_speed_rpm": 4000}, command=command)
+    assert np.degrees(np.nanmax(result["error"]["attitude_rad"])) < 0.05
+
+
 def test_a_law_with_an_init_is_told_to_use_reset(tmp_path):
     (tmp_path / "law.py").write_text(USER_LAW.format("pass") + "    def __init__(self): pass\n")
     with pytest.raises(InputError, match=r"control.law: .* reset\(self, state\)"):

@@ -59,9 +59,9 @@ class HeldWatch(Task):
     def testing(self) -> bool:
         return self._test is not None and self.context.mode[0] == ARMED
 
-    def start_test(self) -> None:
+    def start_test(self, valve_in_doubt: bool = False) -> None:
         if self._test is None and not self.context.active.guidance.OPEN_LOOP:
-            self._test = self._try_it()
+            self._test = self._try_it(valve_in_doubt)
 
     def _review(self) -> None:
         if self.context.active.allocation is not self._allocation:
@@ -73,7 +73,7 @@ class HeldWatch(Task):
         if self._test is not None and next(self._test, True):
             self._test = None
 
-    def _try_it(self) -> Iterator[None]:
+    def _try_it(self, valve_in_doubt: bool) -> Iterator[None]:
         context, motion, suspicion = self.context, self._motion.record, self._suspicion
         base_nm = context.state["delivered_torque_nm"].copy()
         size_nm = math.hypot(*base_nm)
@@ -90,20 +90,19 @@ class HeldWatch(Task):
             _EASING_S, withheld_s, 2 * (SMOOTHING_S + self._capacity.latency_s + 2 * context.period_s)
         )
         share = withheld_s / lasts_s
-        steps_nm = [(1 - share) * base_nm, base_nm, (1 - share) * base_nm]
-        if not self._stores:
-            # A dead valve gives no motion either, so others must be tried.
-            steps_nm.append(self._by_other_valves(base_nm / size_nm) * size_nm * max(share, 0.5))
-        gains_rad_s = yield from self._try_steps(steps_nm, lasts_s, noticed_rad_s)
-        # A push may happen to keep a free platform slow, but it drops out of this difference.
-        answer_rad_s = (
-            math.inf
-            if gains_rad_s is None
-            else math.hypot(*gains_rad_s[1] - (gains_rad_s[0] + gains_rad_s[2]) / 2)
+        easing_nm = [(1 - share) * base_nm, base_nm, (1 - share) * base_nm]
+        # A dead valve gives no motion either, so others must be tried.
+        others_nm = (
+            [] if self._stores else [self._by_other_valves(base_nm / size_nm) * size_nm * max(share, 0.5)]
         )
-        if answer_rad_s > _ANSWER_SHARE * withheld_s * base_rad_s2:
-            suspicion["wound_nms"] = suspicion["still_s"] = 0.0
-        else:
+        steps_nm = others_nm + easing_nm if valve_in_doubt else easing_nm + others_nm
+        gains_rad_s = yield from self._try_steps(steps_nm, lasts_s, noticed_rad_s)
+        suspicion["wound_nms"] = suspicion["still_s"] = 0.0
+        if gains_rad_s is None:
+            return
+        # A push may happen to keep a free platform slow, but it drops out of this difference.
+        first, middle, last = gains_rad_s[-3:] if valve_in_doubt else gains_rad_s[:3]
+        if math.hypot(*middle - (first + last) / 2) < _ANSWER_SHARE * withheld_s * base_rad_s2:
             what = f"{size_nm:.2g} N m of torque does not move the platform"
             context.fault("no_motion", f"{what}: is the air off, or does a hand or a cable hold it?")
 

@@ -108,7 +108,7 @@ class ValveWatch(Task):
         if self._index != index:
             return
         if dead and context.mode[0] == ARMED and self._motion.slower_than(SLOW_RAD_S):
-            self._held.start_test()
+            self._held.start_test(valve_in_doubt=True)
             while self._held.testing:
                 yield
             if context.mode[0] != ARMED:

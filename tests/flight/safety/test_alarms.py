@@ -48,6 +48,11 @@ def test_actuators_that_fill_are_announced_with_the_time_that_is_left(rig, torqu
     )
 
 
+def test_an_imbalance_that_the_rig_states_fills_the_wheels_too():
+    rig = rig_document({"cg_offset_um": [100, 0, 0]}, wheel=wheels(max_speed_rpm=1000))
+    assert "actuators_filling" in alarms(fly(rig, command=[ARM]))
+
+
 def test_wheels_that_a_dump_will_relieve_are_no_alarm():
     rig = thruster_rig() | {"wheel": wheels(max_speed_rpm=1000)}
     flown = {"truth": {"external_torque_nm": [0.03, 0, 0]}, "command": [ARM], "duration_s": 40}

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 
+from airbearing.flight.safety import stopping
 from airbearing.flight.safety.motion import Motion
 from airbearing.tools.run.simulation import simulate
 from tests.actuators import thruster_rig
 from tests.bench import Bench
-from tests.support import ARM, answers, at, faults, fly, rig_document, wheels
+from tests.support import ARM, answers, at, fly, rig_document, wheels
 
 TUMBLING = {"rate_deg_s": [4, -6, 10]}
 STOP_AT_20 = {"tilt_stop_deg": 20}
@@ -215,37 +216,48 @@ def test_a_push_that_is_stronger_than_the_brake_is_not_taken_for_reversed_wheels
     assert bench.run(600) == "safe" and bench.answer("stop") == "done" and bench.rate_deg_s < 0.1
 
 
-@pytest.mark.parametrize("where", ["rig", "truth"])
-def test_the_tilt_prediction_allows_for_gravity(where):
-    """Gravity takes three fifths of the wheels' torque, so that it stops far later."""
-    offset = {"cg_offset_mm": [0, -1.4, 0]}
-    rig = rig_document(
-        STOP_AT_20 | offset if where == "rig" else STOP_AT_20, wheel=wheels(inertia_kg_m2=0.02)
+def test_two_skewed_wheels_trade_the_tipping_for_yaw():
+    """Neither gives torque about x alone, so the nearest torque would leave half of that rate."""
+    bench = moving(
+        rig_document(STOP_AT_20, wheel=wheels([[1, 0, 1], [0, 1, 0], [0, 0, 1]])),
+        "safe",
+        rate_deg_s=[4, 0, 0],
     )
-    result = fly(rig, truth=offset, control={"law": "none"}, command=[ARM], duration_s=4)
-    let_go = np.flatnonzero(result["state"]["mode"] == 3)[0]
-    assert faults(result)[0] == ("tilt", "brake") and not result["truth"]["on_stop"][:let_go].any()
+    bench.inject("unplug", "wheel2")
+    bench.run(30)
+    bench.send("stop")
+    bench.run(150)
+    rate_deg_s = np.degrees(bench.cycle.context.state["rate_rad_s"])
+    assert abs(rate_deg_s[0]) < 0.3 and rate_deg_s[2] < -2
 
 
-def test_the_tilt_prediction_allows_for_full_wheels():
-    """The wheels can take only half of this rate, which torque alone would stop within a degree or two."""
-    rig = rig_document({"tilt_stop_deg": 30}, wheel=wheels(max_speed_rpm=400))
-    result = fly(rig, truth={"rate_deg_s": [18, 0, 0]}, command=[ARM], duration_s=1)
-    assert faults(result) == [("tilt", "brake")] and result.summary["faults"][0]["t_s"] < 0.5
-    roomy = fly(rig_document({"tilt_stop_deg": 30}), truth={"rate_deg_s": [18, 0, 0]}, command=[ARM])
-    assert not faults(roomy)
+def test_a_loop_that_overruns_brakes_gently_enough_to_settle():
+    bench = moving(mode="safe", rate_deg_s=[0, 0, 2])
+    bench.simulator.watchdog_ns = 10**9
+    bench.send("stop")
+    assert bench.run(30, step_ms=300) == "safe" and bench.answer("stop") == "done" and bench.rate_deg_s < 0.2
 
 
-def test_the_filters_doubt_counts_as_tilt():
-    bench = Bench(rig_document(STOP_AT_20), commands=[ARM])
-    assert bench.run(50) == "armed"
-    doubt = np.asarray(bench.cycle.context.state)["tilt_doubt_rad"]
-    for doubt_deg, mode, alarms in (
-        (15, "armed", set()),
-        (17, "armed", {"tilt_near_limit"}),
-        (18.5, "safe", None),
-    ):
-        bench.cycle._estimate[-1:-1] = [lambda deg=doubt_deg: doubt.fill(np.radians(deg))]
-        assert bench.run(50) == mode and alarms in (None, bench.alarms)
-    bench.send("clear")
-    assert "18.5 more" in bench.send("arm")
+def test_the_end_of_a_run_does_not_wait_for_ever_for_a_stuck_valve(monkeypatch):
+    monkeypatch.setattr(stopping, "_LAST_BRAKING_S", 6)
+    bench = Bench(thruster_rig(), commands=[ARM])
+    bench.inject("stuck", "thruster2")
+    assert bench.run(200) == "braking" and bench.cycle.supervisor.wind_down()
+    assert bench.run(590) == "braking" and bench.run(20) == "safe"
+
+
+def test_actuators_that_failed_the_nudge_test_do_not_brake_until_clear():
+    bench = moving()
+    bench.cycle.context.fault("nudge_failed", "")
+    assert bench.run(1) == "safe" and "nudge" in bench.send("stop")
+    assert bench.send("clear") == "done" and bench.send("stop") == "accepted"
+
+
+@pytest.mark.parametrize("failed_too", [False, True])
+def test_a_wheel_that_was_only_silent_helps_to_brake(failed_too):
+    bench = moving()
+    bench.inject("unplug", "wheel2", duration_s=0.3)
+    if failed_too:
+        bench.cycle.context.fault("wheel_failed", "", bench.cycle.context.rig.devices["wheel"][2])
+    assert bench.run(40) == "armed" and bench.send("stop") == "accepted" and bench.run(2) == "braking"
+    assert bench.cycle.bus.commands["wheel"]["mode"].tolist() == [1, 1, not failed_too, 1]

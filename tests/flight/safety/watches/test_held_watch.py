@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+from airbearing.flight.safety.watches.held_watch import HeldWatch
 from airbearing.tools.run.simulation import simulate
+from tests.bench import Bench
 from tests.support import ARM, at, faults
 
 
@@ -38,6 +40,19 @@ def test_a_small_error_that_cannot_be_closed_winds_the_wheels_up_no_more_than_ha
 def test_a_free_platform_that_resists_a_torque_flies_on(rig, truth):
     result = flown(rig, truth=truth, duration_s=40)
     assert not faults(result)
+
+
+def test_a_push_that_fades_and_returns_with_the_torque_leaves_little_motion_but_is_no_hand():
+    bench = Bench(commands=[ARM], truth={"external_torque_nm": [0, 0, 0.2]})
+    bench.run(200)
+    watch, body = bench.cycle.context.component(HeldWatch), bench.simulator.world.plant.body
+    watch._suspicion["recent_rad_s"] = np.radians(0.5)
+    watch.start_test()
+    for _ in range(150):
+        bench.run(1)
+        body["steady_torque_nm"][2] = 0.1 - 0.5 * bench.cycle.context.state["delivered_torque_nm"][2] - 0.035
+        assert bench.rate_deg_s < 0.75 or not watch.testing
+    assert not bench.faults
 
 
 def test_the_test_hardly_moves_a_free_platform():

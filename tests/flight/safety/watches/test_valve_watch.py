@@ -33,6 +33,19 @@ def test_a_push_as_strong_as_a_valve_is_no_stuck_one(duration_s):
     assert not faults(result) and result.summary["final_error_deg"] < 0.5
 
 
+def test_a_push_that_ends_at_any_moment_of_the_test_blames_no_valve():
+    for duration_s in np.arange(0.34, 0.6, 0.02):
+        push = at(0.5, "inject", fault="push", torque_nm=[0, 0, 0.2], duration_s=float(duration_s))
+        assert not faults(fly(thruster_rig(), command=[ARM, push], duration_s=2)), duration_s
+
+
+def test_a_stuck_valve_that_runs_into_the_stop_is_still_opposed():
+    stuck = at(3.94, "inject", fault="stuck", device="thruster1")
+    result = on_the_table(at(2, "slew", yaw_deg=30, pitch_deg=20, roll_deg=-15), stuck)
+    assert result.summary["impacts"] and faults(result) == [("valve_stuck", "brake")]
+    assert rates_deg_s(result)[-1] < 3
+
+
 def test_a_dead_valve_on_a_platform_at_rest_is_not_taken_for_a_hand():
     result = on_the_table(at(1, "inject", fault="dead", device="thruster4"), at(2, "slew", yaw_deg=40))
     assert faults(result) == [("valve_dead", "brake")]

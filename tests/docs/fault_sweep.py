@@ -58,7 +58,6 @@ class Flight(NamedTuple):
     faults: list[str]
     outcome: str
     rate_left_deg_s: float
-    met_stop: bool
     preventable: bool
 
 
@@ -113,6 +112,7 @@ def fly(case, number):
     )
     outcome = "braking" if "it ended while still braking" in summary["caveats"] else outcome
     hit_s = summary["impacts"][0]["t_s"] if summary["impacts"] else np.inf
+    outcome = "met the stop" if hit_s < np.inf else outcome
     rate_rad_s = truth["rate_rad_s"][np.searchsorted(truth["t_s"], min(modes[-1].t_s, hit_s - 0.015))]
     preventable = (
         hit_s < np.inf
@@ -121,7 +121,7 @@ def fly(case, number):
     )
     faults = list(dict.fromkeys(fault["name"] for fault in summary["faults"] if fault["action"] != "warn"))
     faults = faults or [fault["name"] for fault in summary["faults"]]
-    return Flight(faults[:1], outcome, np.degrees(np.linalg.norm(rate_rad_s)), hit_s < np.inf, preventable)
+    return Flight(faults[:1], outcome, np.degrees(np.linalg.norm(rate_rad_s)), preventable)
 
 
 def could_slow(rig, failed, fault, rate_rad_s):

@@ -15,7 +15,7 @@ from tests.docs import fault_sweep
 from tests.docs.pages import assert_documented, documented_rows, markdown_table
 from tests.support import faults
 
-HEADER = ("Device", "Injected", "First fault", "Outcome", "Rate left (°/s)", "Met the stop")
+HEADER = ("Device", "Injected", "First fault", "Outcome", "Rate left (°/s)")
 
 
 def table_of(rig):
@@ -31,11 +31,11 @@ def table_of(rig):
         outcome = (
             outcomes[0][0] if len(outcomes) == 1 else ", ".join(f"{count} {word}" for word, count in outcomes)
         )
-        key = case.kind or "none", raised or "none", outcome, sum(flight.met_stop for flight in flights)
+        key = case.kind or "none", raised or "none", outcome
         rows[key].append((case.label, max(flight.rate_left_deg_s for flight in flights)))
     lines = [
-        (kind, ", ".join(label for label, _ in row), raised, outcome, f"{max(r for _, r in row):.2f}", hits)
-        for (kind, raised, outcome, hits), row in rows.items()
+        (kind, ", ".join(label for label, _ in row), raised, outcome, f"{max(r for _, r in row):.2f}")
+        for (kind, raised, outcome), row in rows.items()
     ]
     return markdown_table(HEADER, lines)
 
@@ -46,11 +46,11 @@ def test_each_injected_fault_ends_as_the_table_says(rig):
         assert_documented("safety.md", rig, table_of(rig))
     rows = documented_rows("safety.md", rig)
     for number, case in enumerate(case for case in fault_sweep.cases() if case.rig == rig):
-        ((_, _, raised, outcome, rate_left, hits),) = (
+        ((_, _, raised, outcome, rate_left),) = (
             row for row in rows if row[0] == (case.kind or "none") and case.label in row[1].split(", ")
         )
         flight = fault_sweep.fly(case, number % fault_sweep.MOMENTS)
-        assert not flight.preventable and flight.met_stop <= int(hits), (case, flight)
+        assert not flight.preventable, (case, flight)
         assert flight.outcome in outcome and all(name in raised for name in flight.faults), (case, flight)
         assert flight.rate_left_deg_s < 1.2 * float(rate_left) + 0.1, (case, flight)
 

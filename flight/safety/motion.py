@@ -58,7 +58,7 @@ class Motion:
     def __init__(self, context: Context) -> None:
         self._context = context
         self.record = new_record(_MOTION, axes=context.rig.free_axes, up=Z_AXIS)
-        gyros = context.watches.get("gyro", next(iter(context.watches.values()))[:0])
+        gyros = context.health.watches_of("gyro")
         self.follow = bind(_follow, context.state, self.record, gyros)
         """Every tick, once the stored momentum is known."""
 
@@ -78,10 +78,9 @@ class Motion:
     def can_reckon(self) -> bool:
         """Whether the gyro has only just fallen silent, so that the torques since then give the rate."""
         health = self._context.health
-        lost = any(
-            d.KIND == "gyro" for d, lost in zip(health.devices, health.status["lost"], strict=True) if lost
-        )
-        return bool(lost and self.record["reckoned_s"] < _RECKONS_FROM_S)
+        gyros = health.status[[device.KIND == "gyro" for device in health.devices]]
+        silent = gyros["lost"].any() and not gyros["isolated"].any()
+        return bool(silent and self.record["reckoned_s"] < _RECKONS_FROM_S)
 
 
 @kernel

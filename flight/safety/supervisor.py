@@ -1,6 +1,5 @@
 """When the platform may be armed, and what each fault of the table does to it."""
 
-
 from airbearing.core.commands import CommandError, Handlers, Progress
 from airbearing.core.flight_commands import Arm, Clear, Disarm, Note, Safe, Stop
 from airbearing.core.messages import DRIVING_MODES, Mode

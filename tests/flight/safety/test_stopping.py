@@ -63,7 +63,7 @@ def test_stop_is_refused_where_driving_would_be_wrong(devices, truth, injected, 
     bench = moving(rig_document(**devices), "safe", **truth)
     for fault in injected:
         bench.inject(*fault)
-    bench.run(50)
+    bench.run(300)
     assert reason in bench.send("stop") and bench.run(5) == "safe" and "braking" not in bench.modes
 
 

@@ -178,13 +178,13 @@ def _measure(
         wheel, speed_rad_s = wheels[index], readings[index].speed_rad_s
         housing_rad_s = dot(vec(wheel.axis), vec(state.rate_rad_s))
         momentum_nms = momentum_nms + vec(wheel.axis) * (wheel.inertia_kg_m2 * (speed_rad_s + housing_rad_s))
-        if watches[index].usable:
-            held_nms = held_nms + vec(wheel.axis) * (wheel.inertia_kg_m2 * speed_rad_s)
         # After a gap in the readings or a stall of the loop, the model starts afresh.
         steady = watches[index].usable and not (watches[index].overdue or state.stalled)
         wheel.asked_nm = commands[index].torque_nm
         watch_motor(wheel, speed_rad_s, housing_rad_s, setup.in_charge and steady, state.dt_s)
         alarm = alarm or wheel.alarm != 0
+        if watches[index].usable:  # By the observer, which one wild reading does not move.
+            held_nms = held_nms + vec(wheel.axis) * (wheel.inertia_kg_m2 * (wheel.expected_rad_s - housing_rad_s))
     put(state.stored_momentum_nms, momentum_nms)
     put(store.held_nms, held_nms)
     setup.in_charge = False

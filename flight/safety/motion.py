@@ -32,6 +32,7 @@ SMOOTHING_S = 0.1
 _OUTSIDE_MEMORY_S = 0.5
 _NOISE_MEMORY_S = 2.0
 _INERTIA_ERROR = 0.3
+_WILD_RAD_S = math.radians(20)
 _RECKONS_FROM_S = 2.0
 """The longest that a gyro may have been silent for braking to start without it."""
 
@@ -133,6 +134,11 @@ def _smooth(motion: Record, rate_rad_s: Vec, dt_s: float) -> None:
 def _find_outside_torque(state: Record, motion: Record, momentum_nms: Vec, known_nm: Vec) -> None:
     rate_rad_s, memory_s = vec(motion.rate_rad_s), max(_OUTSIDE_MEMORY_S, 3.0 * state.dt_s)
     expected_nms = vec(motion.expected_nms) + (known_nm - cross(rate_rad_s, momentum_nms)) * state.dt_s
+    # So that one wild reading of a wheel's speed leaves no lasting torque.
+    gap_nms, most_nms = momentum_nms - expected_nms, _WILD_RAD_S * state.inertia_kg_m2[2, 2]
+    most_nms += norm(vec(motion.outside_nm)) * memory_s
+    if norm(gap_nms) > most_nms:
+        momentum_nms = expected_nms + unit(gap_nms) * most_nms
     outside_nm = times(momentum_nms - expected_nms, vec(motion.axes)) / memory_s
     gained_nms = mat(state.inertia_kg_m2) @ (rate_rad_s - vec(motion.slow_rate_rad_s))
     sure_nm = max(0.0, norm(outside_nm) - _INERTIA_ERROR * norm(gained_nms) / memory_s)

@@ -19,11 +19,11 @@ HEADER = ("Device", "Injected", "First fault", "Outcome", "Rate left (°/s)")
 
 
 def table_of(rig):
-    """Faults of one device that end alike share a row."""
-    rows = defaultdict(list)
+    """Also the impacts that have no excuse. Faults of one device that end alike share a row."""
+    rows, preventable = defaultdict(list), []
     for case in (case for case in fault_sweep.cases() if case.rig == rig):
         flights = [fault_sweep.fly(case, number) for number in range(fault_sweep.MOMENTS)]
-        assert not any(flight.preventable for flight in flights), (case, flights)
+        preventable += [(case, number) for number, flight in enumerate(flights) if flight.preventable]
         raised = ", ".join(
             f"`{name}`" for name in sorted({name for flight in flights for name in flight.faults})
         )
@@ -37,13 +37,15 @@ def table_of(rig):
         (kind, ", ".join(label for label, _ in row), raised, outcome, f"{max(r for _, r in row):.2f}")
         for (kind, raised, outcome), row in rows.items()
     ]
-    return markdown_table(HEADER, lines)
+    return markdown_table(HEADER, lines), preventable
 
 
 @pytest.mark.parametrize("rig", fault_sweep.RIGS)
 def test_each_injected_fault_ends_as_the_table_says(rig):
     if os.environ.get("FAULT_SWEEP"):
-        assert_documented("safety.md", rig, table_of(rig))
+        table, preventable = table_of(rig)
+        assert_documented("safety.md", rig, table)
+        assert not preventable
     rows = documented_rows("safety.md", rig)
     for number, case in enumerate(case for case in fault_sweep.cases() if case.rig == rig):
         ((_, _, raised, outcome, rate_left),) = (

@@ -10,7 +10,7 @@ from airbearing.flight.safety.alarms import ALARMS
 from airbearing.flight.safety.faults import FAULTS
 from airbearing.tools.run.scenario import load_scenario
 from airbearing.tools.run.simulation import simulate
-from airbearing.tools.studies.montecarlo.as_built import as_built
+from airbearing.tools.studies.montecarlo.as_built import draw
 from tests.docs import fault_sweep
 from tests.docs.pages import assert_documented, documented_rows, markdown_table
 from tests.support import faults
@@ -68,7 +68,7 @@ def test_no_fault_and_no_alarm_in_100_clean_runs(name):
 def test_nothing_stops_the_flight_of_a_platform_that_differs_from_its_rig(name):
     scenario, rng = load_scenario(name, {"log.rate_hz": 1}), np.random.default_rng(0)
     for seed in range(10):
-        summary = simulate(scenario, as_built(scenario, rng) | {"seed": seed}, keep=[]).summary
+        summary = simulate(scenario, draw(scenario, rng).changes | {"seed": seed}, keep=[]).summary
         assert summary["final_mode"] == "armed", (seed, summary["faults"])
 
 

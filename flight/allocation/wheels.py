@@ -184,7 +184,9 @@ def _measure(
         watch_motor(wheel, speed_rad_s, housing_rad_s, setup.in_charge and steady, state.dt_s)
         alarm = alarm or wheel.alarm != 0
         if watches[index].usable:  # By the observer, which one wild reading does not move.
-            held_nms = held_nms + vec(wheel.axis) * (wheel.inertia_kg_m2 * (wheel.expected_rad_s - housing_rad_s))
+            held_nms = held_nms + vec(wheel.axis) * (
+                wheel.inertia_kg_m2 * (wheel.expected_rad_s - housing_rad_s)
+            )
     put(state.stored_momentum_nms, momentum_nms)
     put(store.held_nms, held_nms)
     setup.in_charge = False

@@ -99,7 +99,11 @@ class Referee:
             self._restart(index, drift_lab_rad_s, gyro_blamed=drifting)
         elif drifting and self._evidence.blames_gyro(drift_lab_rad_s):
             self._restart(index, drift_lab_rad_s, gyro_blamed=True)
-        elif drifting and is_modest(own, drift_lab_rad_s) and not own["repeated"]:
+        elif (
+            drifting
+            and (is_modest(own, drift_lab_rad_s) or self._follows_restart(own))
+            and not own["repeated"]
+        ):
             self._restart(index, drift_lab_rad_s, gyro_blamed=False)
         elif own["miss_lab_rad"] @ own["first_miss_lab_rad"] < 0 and size(own["miss_lab_rad"]) < _SMALL_RAD:
             self._allow_for(own, own["miss_lab_rad"] / 4)
@@ -120,6 +124,10 @@ class Referee:
             self._count_restart(f"{device.name} had been rejected for {lasted_s:.2f} s")
             estimate.align()
 
+    def _follows_restart(self, own: Record) -> bool:
+        """Whether the dispute began as the last restart settled, so that it may have learnt a wrong bias."""
+        return bool(0 < own["rejected_since_ns"] / 1e9 - self._restarted_s < _SETTLING_S)
+
     @staticmethod
     def _patience_s(own: Record) -> float:
         if (
@@ -137,7 +145,8 @@ class Referee:
         self._troubled_s, own["rejected_in_a_row"] = self._t_s, 0
         estimate.disbelieve_rig()
         estimate.doubt_gyro(2 * miss_lab_rad, 2 * drift_lab_rad_s)
-        estimate.doubt_sensor(index, size(miss_lab_rad), mount_too=False)
+        # A delay that is learnt from the gyro's own fault would spoil the bias.
+        estimate.doubt_sensor(index, 0.0 if gyro_blamed else size(miss_lab_rad), mount_too=False)
         if gyro is None:
             return
         if gyro_blamed and self._evidence.spare_sees(drift_lab_rad_s):

@@ -66,8 +66,14 @@ class HeldWatch(Task):
     def _review(self) -> None:
         if self.context.active.allocation is not self._allocation:
             self.reset()
-        if self._suspects():
+        if self._suspects() and not self._dump_keeps_up():
             self.start_test()
+
+    def _dump_keeps_up(self) -> bool:
+        """Nothing winds up then, so a platform that is on target is spared the test."""
+        state = self.context.state
+        on_target = state["error_rad"] < _ON_TARGET_RAD and not state["saturated"]
+        return bool(on_target and self.context.active.allocation.is_relieved())
 
     def _act(self) -> None:
         if self._test is not None and next(self._test, True):

@@ -55,6 +55,12 @@ def test_a_push_that_fades_and_returns_with_the_torque_leaves_little_motion_but_
     assert not bench.faults
 
 
+def test_automatic_dumping_does_not_hide_a_platform_that_is_held():
+    commands = at(1, "inject", fault="seat"), at(2, "slew", yaw_deg=30)
+    result = flown("hybrid-table", *commands, control={"dump": {"start_nms": 0.6}})
+    assert faults(result) == [("no_motion", "brake")]
+
+
 def test_the_test_hardly_moves_a_free_platform():
     result = flown("serial-wheels", truth={"cg_offset_um": [100, 0, 0]}, duration_s=45)
     assert np.degrees(result["error"]["attitude_rad"][500:].max()) < 0.1

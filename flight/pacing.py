@@ -51,7 +51,8 @@ class Pacer:
         self._period_ns, self._spin, self.clock_ns, self._sleep = period_ns, spin, clock_ns, sleep
         self.ticks = self.missed = self.late_ns = self.work_ns = 0
         self.late, self.work = Histogram(), Histogram()
-        self._start_ns: int | None = None
+        self.start_ns: int | None = None
+        """The clock's time at which the first tick was due."""
         self._next_ns = 0
 
     def times(self, end_ns: float, keep_going: Callable[[], bool] = lambda: True) -> Iterator[int]:
@@ -60,7 +61,7 @@ class Pacer:
         A later call goes on from there.
         """
         clock_ns, period_ns = self.clock_ns, self._period_ns
-        start_ns = self._start_ns = clock_ns() if self._start_ns is None else self._start_ns
+        start_ns = self.start_ns = clock_ns() if self.start_ns is None else self.start_ns
         t_ns = self._next_ns
         while True:
             now_ns = self._wait(start_ns + t_ns, keep_going)

@@ -1,8 +1,8 @@
 """An MCAP file that takes messages in bulk.
 
 mcap's own writer spends 9 µs on each message, which would set the pace of a fast run. Its record classes
-write everything here but the messages and their index. Chunks are not compressed, so that a file that is cut
-off can be read up to the cut.
+write everything here but the messages and their index. Schemas and channels stand outside the compressed
+chunks, so that a file that is cut off has them.
 """
 
 import struct
@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import zstandard
 from mcap import records
 from mcap.data_stream import RecordBuilder
 from mcap.opcode import Opcode
@@ -21,6 +22,8 @@ from numpy.typing import NDArray
 from airbearing.core.log.reader import MAGIC
 
 _CHUNK_BYTES = 1 << 20
+_ZSTD_LEVEL = 1
+"""Most of a log is digits that never repeat, and the levels up to 9 only take longer over them."""
 _PREFIX = struct.Struct("<BQ")
 _MESSAGE_HEAD = np.dtype(
     [("opcode", "u1"), ("length", "<u8"), ("channel", "<u2"), ("sequence", "<u4"), ("times_ns", "<u8", 2)]
@@ -35,7 +38,7 @@ class McapFile:
         self._counts: Counter[int] = Counter()
         self._first_ns: int | None = None
         self._last_ns = 0
-        self._chunk = bytearray()
+        self._chunk, self._compressor = bytearray(), zstandard.ZstdCompressor(_ZSTD_LEVEL)
         self._index: dict[int, list[NDArray[Any]]] = defaultdict(list)
         """By channel: the times and places of the messages in the present chunk."""
 
@@ -45,9 +48,9 @@ class McapFile:
         self._summary[Opcode.METADATA_INDEX].append(_encoded(index))
         self._file.write(record)
 
-    def add_channel(self, topic: str, json_schema: bytes) -> int:
+    def add_channel(self, topic: str, schema_name: str, json_schema: bytes) -> int:
         number = len(self._summary[Opcode.CHANNEL]) + 1
-        schema = records.Schema(id=number, name=topic.strip("/"), encoding="jsonschema", data=json_schema)
+        schema = records.Schema(id=number, name=schema_name, encoding="jsonschema", data=json_schema)
         channel = records.Channel(
             id=number, topic=topic, message_encoding="json", metadata={}, schema_id=number
         )
@@ -95,14 +98,11 @@ class McapFile:
         first_ns, last_ns, size = int(times_ns.min()), int(times_ns.max()), len(self._chunk)
         self._first_ns = first_ns if self._first_ns is None else min(self._first_ns, first_ns)
         self._last_ns = max(self._last_ns, last_ns)
-        common: dict[str, Any] = {"compression": "", "uncompressed_size": size}
+        common: dict[str, Any] = {"compression": "zstd", "uncompressed_size": size}
         common |= {"message_start_time": first_ns, "message_end_time": last_ns}
         file, start, offsets = self._file, self._file.tell(), {}
-        file.write(
-            _encoded(
-                records.Chunk(data=bytes(self._chunk), uncompressed_crc=zlib.crc32(self._chunk), **common)
-            )
-        )
+        data = self._compressor.compress(self._chunk)
+        file.write(_encoded(records.Chunk(data=data, uncompressed_crc=zlib.crc32(self._chunk), **common)))
         end = file.tell()
         for channel, index in indices.items():
             offsets[channel] = file.tell()
@@ -111,7 +111,7 @@ class McapFile:
         entry = records.ChunkIndex(
             chunk_start_offset=start,
             chunk_length=end - start,
-            compressed_size=size,
+            compressed_size=len(data),
             message_index_offsets=offsets,
             message_index_length=file.tell() - end,
             **common,

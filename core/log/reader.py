@@ -7,12 +7,18 @@ import io
 import mmap
 import struct
 from collections.abc import Iterable, Iterator
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
+import zstandard
+from mcap.data_stream import ReadDataStream
+from mcap.records import Chunk
+from mcap.stream_reader import get_chunk_data_stream
+from numpy.typing import ArrayLike, NDArray
 
 from airbearing.core.channels import Channel, Columns, Event, full_name, joined
 from airbearing.core.errors import InputError, suggestion
@@ -20,12 +26,14 @@ from airbearing.core.errors import InputError, suggestion
 LOG_FORMAT = 1
 LOG_NAME = "log.mcap"
 HEADER, EVENTS = "airbearing", "/events"
+CLOCK = "clock"
+"""The name of the events that tie `t_s` to the time of day."""
 
 MAGIC = b"\x89MCAP0\r\n"
 _CHANNEL, _MESSAGE, _CHUNK, _METADATA, _DATA_END = 0x04, 0x05, 0x06, 0x0C, 0x0F
 _T = TypeVar("_T")
 _RECORD, _MESSAGE_RECORD, _LENGTH = struct.Struct("<BQ"), struct.Struct("<BQH"), struct.Struct("<I")
-_MESSAGE_HEAD_BYTES, _CHUNK_HEAD_BYTES = 22, 40
+_MESSAGE_HEAD_BYTES, _CHUNK_HEAD_BYTES, _CODEC_AT = 22, 40, 28
 _BLOCK_BYTES = 4 << 20
 
 
@@ -86,6 +94,17 @@ class Log:
         lines = [line for block in self._messages([EVENTS]) for line in block[EVENTS]]
         return sorted(self._decode(lines, Event), key=lambda event: event.t_s)
 
+    def unix_s(self, t_s: ArrayLike) -> NDArray[np.float64]:
+        """The time of day at `t_s`, as the computer's clock showed it then.
+
+        A log with no `clock` event, such as a fast run's, counts from the second in which it was started.
+        """
+        clocks = [(e.t_s, e.data["unix_s"]) for e in self.events if (e.kind, e.name) == ("info", CLOCK)]
+        at_s, unix_s = np.array(clocks or [(0.0, datetime.fromisoformat(self.header.started).timestamp())]).T
+        t_s = np.asarray(t_s, float)
+        latest = np.maximum(0, np.searchsorted(at_s, t_s, side="right") - 1)
+        return np.asarray(unix_s[latest] + (t_s - at_s[latest]))[()]
+
     def _read_header(self) -> Header:
         at = len(MAGIC)
         try:
@@ -116,50 +135,50 @@ class Log:
 
     def _messages(self, names: list[str]) -> Iterator[dict[str, list[bytes]]]:
         block: dict[str, list[bytes]] = {name: [] for name in names}
-        yield from self._walk(self._data, len(MAGIC), block, {})
+        wanted: dict[int, list[bytes]] = {}
+        unpack, block_bytes = _MESSAGE_RECORD.unpack_from, 0
+        for data in self._stretches():
+            if block_bytes >= _BLOCK_BYTES:
+                yield block
+                block_bytes = 0
+                for lines in block.values():
+                    lines.clear()
+            at, size = 0, len(data)
+            while at + _MESSAGE_RECORD.size <= size:
+                kind, length, channel_id = unpack(data, at)
+                at += _RECORD.size
+                if at + length > size or not kind:
+                    if self.finished:
+                        raise InputError(f"{self.path}: a chunk is damaged")
+                    break
+                if kind == _MESSAGE:
+                    if channel_id in wanted:
+                        wanted[channel_id].append(data[at + _MESSAGE_HEAD_BYTES : at + length])
+                elif kind == _CHANNEL and (topic := _string(data, at + 4)[0]) in block:
+                    wanted[channel_id] = block[topic]
+                at += length
+            block_bytes += size
         yield block
 
-    def _walk(
-        self, data: bytes | mmap.mmap, at: int, block: dict[str, list[bytes]], wanted: dict[int, list[bytes]]
-    ) -> Iterator[dict[str, list[bytes]]]:
-        """Fills `block`, and yields it each time that it is full."""
-        unpack, size, block_end = _MESSAGE_RECORD.unpack_from, len(data), _BLOCK_BYTES
-        while at + _MESSAGE_RECORD.size <= size:
-            kind, length, channel_id = unpack(data, at)
-            at += _RECORD.size
+    def _stretches(self) -> Iterator[bytes]:
+        """Records in file order: those of a chunk together, and the others one by one."""
+        data, at = self._data, len(MAGIC)
+        size = len(data) if self.finished else _written_bytes(data)
+        while at + _RECORD.size <= size:
+            kind, length = _RECORD.unpack_from(data, at)
+            end = at + _RECORD.size + length
+            if self.finished and (end > size or not kind):
+                raise InputError(f"{self.path}: is damaged at byte {at}")
+            if kind in (0, _DATA_END):
+                return
             if kind == _CHUNK:
-                if at >= block_end:
-                    yield block
-                    block_end = at + _BLOCK_BYTES
-                    for lines in block.values():
-                        lines.clear()
-                if at + _CHUNK_HEAD_BYTES > size or not _LENGTH.unpack_from(data, at + 28)[0]:
-                    at += _CHUNK_HEAD_BYTES
-                    continue
-            if at + length > size or kind in (0, _DATA_END):
-                if self.finished and kind != _DATA_END:
-                    raise InputError(f"{self.path}: is damaged before byte {at}")
-                break
-            if kind == _MESSAGE:
-                if channel_id in wanted:
-                    wanted[channel_id].append(data[at + _MESSAGE_HEAD_BYTES : at + length])
-            elif kind == _CHANNEL and (topic := _string(data, at + 4)[0]) in block:
-                wanted[channel_id] = block[topic]
-            elif kind == _CHUNK and data is self._data:
-                yield from self._walk(self._decompressed(data[at : at + length]), 0, block, wanted)
-            at += length
-
-    def _decompressed(self, chunk: bytes) -> bytes:
-        """Other MCAP tools compress a log when they filter or merge it."""
-        from mcap.data_stream import ReadDataStream
-        from mcap.records import Chunk
-        from mcap.stream_reader import get_chunk_data_stream
-
-        try:
-            stream, size = get_chunk_data_stream(Chunk.read(ReadDataStream(io.BytesIO(chunk))), True)
-            return stream.read(size)
-        except Exception as error:  # Each codec has its own kind.
-            raise InputError(f"{self.path}: a compressed chunk is damaged: {error}") from None
+                try:
+                    yield _unpacked(data[at + _RECORD.size : min(end, size)], whole=end <= size)
+                except Exception as error:  # Each codec has its own kind.
+                    raise InputError(f"{self.path}: the chunk at byte {at} is damaged: {error}") from None
+            elif kind in (_CHANNEL, _MESSAGE):
+                yield data[at : min(end, size)]
+            at = end
 
     def _decode(self, lines: list[bytes], kind: type[_T]) -> list[_T]:
         decoder = msgspec.json.Decoder(kind)
@@ -180,6 +199,28 @@ class Log:
             }
         except (KeyError, ValueError, TypeError) as error:
             raise InputError(f"{self.path}: a message of {channel.name} is damaged: {error}") from None
+
+
+def _unpacked(chunk: bytes, whole: bool) -> bytes:
+    """Of a chunk that is cut off, zstd gives each whole block of 128 KiB."""
+    if whole:
+        stream, size = get_chunk_data_stream(Chunk.read(ReadDataStream(io.BytesIO(chunk))), validate_crc=True)
+        return stream.read(size)
+    if len(chunk) < _CHUNK_HEAD_BYTES:
+        return b""
+    codec, at = _string(chunk, _CODEC_AT)
+    content = chunk[at + 8 :]
+    if codec == "zstd":
+        return zstandard.ZstdDecompressor().decompressobj().decompress(content)
+    return b"" if codec else content
+
+
+def _written_bytes(data: mmap.mmap) -> int:
+    """A power cut can leave zeros in place of a file's end. No message or zstd block of ours ends in one."""
+    end = len(data)
+    while not (tail := data[(start := max(0, end - _BLOCK_BYTES)) : end].rstrip(b"\0")):
+        end = start
+    return start + len(tail)
 
 
 def _string(data: bytes | mmap.mmap, at: int) -> tuple[str, int]:

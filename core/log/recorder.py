@@ -15,6 +15,7 @@ _MAX_BATCH_BYTES = 16 << 20
 _GATHERED_BYTES = 1 << 18
 _FLUSH_S = 0.2
 _GOODBYE = b"goodbye"
+_PICTURES = "pictures"
 
 
 class Reader(Protocol):
@@ -41,6 +42,9 @@ class Sender:
                 self._socket.poll(50, zmq.POLLOUT)
             else:
                 return True
+
+    def send_picture(self, t_s: float, camera: str, jpeg: bytes) -> None:
+        self.send(Batch(_PICTURES, 0, 1, b"", [Event(t_s, "info", camera, data={"jpeg": jpeg})]))
 
     def close(self, patience_s: float = 2.0) -> None:
         """Waits until the recorder has all: ZeroMQ drops what a busy peer has not read when a line closes."""
@@ -118,6 +122,9 @@ class Recorder:
         self._write(LogWriter.close)
 
     def take(self, batch: Batch) -> None:
+        if batch.source == _PICTURES:
+            self._write(lambda writer: writer.write_pictures(batch.events))
+            return
         events, channels = batch.events, unpack(batch, self._sources.get(batch.source, ()))
         self._t_s = next((float(columns["t_s"][-1]) for columns in channels.values()), self._t_s)
         if lost := batch.sequence - self._expected.get(batch.source, 0):

@@ -7,13 +7,12 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from airbearing.core.channels import Channel, Column, Columns, Event
-from airbearing.core.commands import schema_of
+from airbearing.core.channels import Channel, Columns, Event
+from airbearing.core.log import schemas
+from airbearing.core.log.foxglove import Views
 from airbearing.core.log.mcap_file import McapFile
 from airbearing.core.log.reader import EVENTS, HEADER, Header
 from airbearing.core.version import VERSION
-
-_JSON_TYPES: dict[str, Any] = {"f": ["number", "null"], "i": "integer", "b": "boolean"}
 
 
 class LogWriter:
@@ -23,8 +22,12 @@ class LogWriter:
         self._file.add_metadata(
             HEADER, {k: v if isinstance(v, str) else encode(v).decode() for k, v in fields}
         )
-        self._ids = {c.name: self._file.add_channel(c.name, encode(_schema(c))) for c in header.channels}
-        self._ids[EVENTS] = self._file.add_channel(EVENTS, encode(schema_of(Event)))  # type: ignore[arg-type]
+        described = {c.name: schemas.of_channel(c) for c in header.channels} | {EVENTS: schemas.of_events()}
+        self._ids = {
+            name: self._file.add_channel(name, name.strip("/"), encode(schema))
+            for name, schema in described.items()
+        }
+        self._views = Views(self._file)
         self._rows = {c.name: _row_type(c) for c in header.channels}
         self._sparse = {channel.name for channel in header.channels if channel.sparse}
         self._last: dict[str, Any] = {}
@@ -32,10 +35,15 @@ class LogWriter:
 
     def write(self, channels: Mapping[str, Columns], events: Sequence[Event]) -> None:
         self._add(EVENTS, np.array([max(0.0, event.t_s) for event in events]), events)
+        self._views.write(channels, events)
         # A tick is whole once its state is in the file, so the state goes last.
         for name in sorted(channels, key=lambda name: name == "/state"):
             columns = self._changed(name, channels[name]) if name in self._sparse else channels[name]
             self._add(name, columns["t_s"], map(self._rows[name], *(c.tolist() for c in columns.values())))
+
+    def write_pictures(self, pictures: Sequence[Event]) -> None:
+        for picture in pictures:
+            self._views.write_picture(picture.t_s, picture.name, picture.data["jpeg"])
 
     def flush(self) -> None:
         self._file.flush()
@@ -70,17 +78,3 @@ def _row_type(channel: Channel) -> Any:
         rename={f"f{i}": n for i, n in enumerate(names)},
         gc=False,
     )
-
-
-def _schema(channel: Channel) -> dict[str, Any]:
-    def of(column: Column) -> dict[str, Any]:
-        schema: dict[str, Any] = {"type": _JSON_TYPES[np.dtype(column.type).kind]}
-        if column.labels:
-            schema["description"] = ", ".join(f"{value} {label}" for value, label in enumerate(column.labels))
-        for _ in range(len(column.shape) + (channel.devices is not None)):
-            schema = {"type": "array", "items": schema}
-        return schema
-
-    properties = {"t_s": {"type": "number"}} | {column.name: of(column) for column in channel.columns}
-    described = {"description": f"One entry each for {', '.join(channel.devices)}"} if channel.devices else {}
-    return {"type": "object", "properties": properties} | described

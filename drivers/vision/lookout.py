@@ -1,6 +1,5 @@
 """A rig's camera at work: frames become readings, and now and then a picture for the operator."""
 
-import time
 from collections.abc import Callable
 from contextlib import closing
 
@@ -21,7 +20,7 @@ from airbearing.drivers.vision.tracker import Sighting, State, Tracker
 
 _POLL_S = 0.05
 _PROBE_S = 5.0
-_PICTURE_EVERY_S = 0.2
+_PICTURE_EVERY_NS = 200_000_000
 _PICTURE_WIDTH_PX = 480
 _PICTURE_BYTES = 48_000
 
@@ -38,7 +37,7 @@ class Lookout:
             raise (rig.key_of(camera) / "calibration").error(str(error)) from None
         self._look = Look(colour=camera.colour, max_radius_px=camera.max_radius_px)
         self._tracker = Tracker(lens, self._look, camera.leds_m, camera.coast_s, bool(camera.landmarks_lab_m))
-        self._picture_due_s = 0.0
+        self._picture_slot: int | None = None
 
     def prepare(self, like: Image) -> None:
         """Compiles the tracker for frames of this kind, so that the first one is not late."""
@@ -55,9 +54,9 @@ class Lookout:
 
     def draw(self) -> None:
         """Makes a picture of the last frame, if one is due."""
-        if self.pictures is None or time.monotonic() < self._picture_due_s:
+        if self.pictures is None or (slot := self._seen[1].t_ns // _PICTURE_EVERY_NS) == self._picture_slot:
             return
-        self._picture_due_s = time.monotonic() + _PICTURE_EVERY_S
+        self._picture_slot = slot
         picture = marked(*self._seen, _PICTURE_WIDTH_PX)
         for quality in (75, 30, 5):
             jpeg = cv2.imencode(".jpg", picture, [cv2.IMWRITE_JPEG_QUALITY, quality])[1].tobytes()

@@ -41,7 +41,7 @@ class Extension:
         self.frames: list[Frame] = []
         """Further sources of telemetry. Each is sent through a Tap by one of the processes."""
         self.pictures: dict[str, Callable[[], bytes | None]] = {}
-        """For the operator, by name. Each gives a new JPEG or None, at once and in any process."""
+        """For operator and log, by name. Each gives a new JPEG or None, at once and in any process."""
 
     def wrap(self, link: Link, send: Send) -> Link:
         """Called in the flight loop's process. `send` takes batches to the recorder."""
@@ -93,6 +93,10 @@ class Assembly:
     def channels(self) -> list[Channel]:
         """A link may add its own until the run starts."""
         return [channel for channels in self.sources.values() for channel in channels]
+
+    @property
+    def pictures(self) -> dict[str, Callable[[], bytes | None]]:
+        return {name: take for extension in self.extensions for name, take in extension.pictures.items()}
 
     def extended(self, link: Link, send: Send) -> Link:
         for extension in self.extensions:

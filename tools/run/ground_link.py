@@ -48,8 +48,7 @@ class GroundLink:
         """The work of the fan-out's process."""
         fan_out = FanOut(self._address, self._endpoint, self._session, self._packings)
         self._port.value = fan_out.port
-        cameras = {name: new for part in self._assembly.extensions for name, new in part.pictures.items()}
-        fan_out.serve(cameras, child.keep_going)
+        fan_out.serve(self._assembly.pictures, child.keep_going)
 
     @contextmanager
     def also_to_ground(self, to_recorder: Send) -> Iterator[Send]:

@@ -28,8 +28,10 @@ from airbearing.tools.run.ground_link import GroundLink
 from airbearing.tools.run.hang_watch import HangWatch
 from airbearing.tools.run.links import DeviceLinks
 from airbearing.tools.run.log_watch import LogWatch
+from airbearing.tools.run.picture_log import PictureLog
 from airbearing.tools.run.processes import Child, shared
 from airbearing.tools.run.run_folder import SUMMARY_NAME, start_folder, summary_of, write_summary
+from airbearing.tools.run.time_of_day import TimeOfDay
 
 _WATCH_S = 0.1
 _SETTLE_S = 0.6
@@ -147,9 +149,12 @@ class Run:
             path.rmdir() if path.is_dir() else path.unlink()
         self.folder.rmdir()
 
-    def _with_sender(self, work: Callable[[Child, Send], None], child: Child) -> None:
+    def _sender(self, child: Child) -> Sender:
         patient = None if self._plan.paced else lambda: not (self._recorder_gone.value or child.orphaned)
-        sender = Sender(self._recorder_address, patient)
+        return Sender(self._recorder_address, patient)
+
+    def _with_sender(self, work: Callable[[Child, Send], None], child: Child) -> None:
+        sender = self._sender(child)
         try:
             with (
                 self._ground.also_to_ground(sender.send) if self._ground else nullcontext(sender.send) as send
@@ -186,6 +191,8 @@ class Run:
         cycle, scenario = self.assembly.cycle, self._plan.scenario
         tap = Tap(cycle.frame, send, scenario.log_period_ns)
         link = self.assembly.extended(self._links.open(send), send)
+        if scenario.log_pictures:
+            link = PictureLog(link, self.assembly.pictures, self._sender(child))
         loop = Loop(cycle, link, tap, servers)
 
         def keep_in_touch() -> None:
@@ -201,6 +208,7 @@ class Run:
         pacer = Pacer(scenario.rig.period_ns, scenario.rig.pacing == "spin") if self._plan.paced else None
         if pacer is not None:
             cycle.frame.event("info", "scheduling", enter_real_time(scenario.rig, self._core))
+            loop.chores.insert(0, TimeOfDay(cycle.frame, pacer).note)
         self.started.value = True
         fly = partial(
             loop.run, scenario.duration_s, pacer, self.assembly.timing, self._plan.link == "devices"

@@ -25,6 +25,8 @@ _MAX_COMMANDS = 10_000
 class _Logging(Table):
     rate_hz: Positive = math.inf
     """By default every tick, which replay needs."""
+    pictures: bool = False
+    """Whether to log five pictures a second from each camera, with the tracker's marks."""
 
 
 class _ScenarioFile(Table, kw_only=True):
@@ -52,6 +54,7 @@ class Scenario:
     control: dict[str, Any]
     commands: tuple[dict[str, Any], ...]
     log_period_ns: int
+    log_pictures: bool
     require: Require
     sections: dict[str, Any]
     document: dict[str, Any]
@@ -92,6 +95,8 @@ def parse_scenario(document: dict[str, object], rig: Rig, key: Key, folder: Path
     if isinstance(document.get("command"), dict):
         document["command"] = [document["command"]]
     file = parse(_ScenarioFile, document, key, also=names)
+    if file.log.pictures and "camera" not in rig.devices:
+        raise (key / "log" / "pictures").error("needs a rig with a camera")
     sections = {
         name: parse(plugins.built_in(_SECTIONS, name, Table), document[name], key / name)
         for name in names
@@ -106,6 +111,7 @@ def parse_scenario(document: dict[str, object], rig: Rig, key: Key, folder: Path
         control=lowered(file.control, key / "control"),
         commands=file.command,
         log_period_ns=max(1, round(min(1e18, 1e9 / file.log.rate_hz) / rig.period_ns)) * rig.period_ns,
+        log_pictures=file.log.pictures,
         require=file.require,
         sections=sections,
         document=document,

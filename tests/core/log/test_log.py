@@ -2,6 +2,7 @@ import errno
 
 import numpy as np
 import pytest
+from mcap.reader import make_reader
 
 from airbearing.core.channels import Frame, Tap
 from airbearing.core.errors import InputError
@@ -20,7 +21,7 @@ class Listener:
         return {}
 
 
-def record(path, ticks, accept=lambda tick: True, sabotage=lambda tick, writer: None):
+def record(path, ticks, accept=lambda tick: True, sabotage=lambda tick, writer: None, flush_every=4):
     frame, listener = Frame("flight"), Listener()
     state = frame.record("/state", layout(value=2, count=int))
     about = {"version": "0", "name": "", "started": "", "seed": 0, "link": "direct", "paced": False}
@@ -33,29 +34,52 @@ def record(path, ticks, accept=lambda tick: True, sabotage=lambda tick, writer: 
         sabotage(tick, writer)
         tap.sample(frame.t_ns[0])
         tap.flush()
-        if tick % 4 == 3:
+        if (tick + 1) % flush_every == 0:
             recorder.flush()
     recorder.close()
     return recorder, listener
 
 
-def test_a_log_cut_at_any_byte_opens_with_all_before_the_cut(tmp_path):
+def chunks_of(path):
+    with path.open("rb") as file:
+        return make_reader(file).get_summary().chunk_indexes
+
+
+@pytest.mark.parametrize("tail", [b"", bytes(5000)], ids=["killed", "power cut"])
+def test_a_log_cut_at_any_byte_opens_with_all_before_the_cut(tmp_path, tail):
     record(tmp_path / "whole.mcap", 10)
     data, cut = (tmp_path / "whole.mcap").read_bytes(), tmp_path / "cut.mcap"
+    ends = [chunk.chunk_start_offset + chunk.chunk_length for chunk in chunks_of(tmp_path / "whole.mcap")]
     for length in range(len(data) + 1):
-        cut.write_bytes(data[:length])
-        whole_messages = sum(b'"count":%d}' % tick in data[:length] for tick in range(10))
+        cut.write_bytes(data[:length] + tail)
+        flushed = min(10, 4 * sum(end <= length for end in ends))
         try:
             log = Log(cut)
         except InputError:
-            assert whole_messages == 0
+            assert flushed == 0
             continue
-        assert (
-            log["state"]["count"].tolist() == list(range(whole_messages))
-            and len(log.events) >= whole_messages
-        )
-        assert log.finished == (length == len(data))
-    assert np.isnan(log["state"]["value"][:, 1]).all() and b"null" in data and b"NaN" not in data
+        assert log["state"]["count"].tolist() == list(range(flushed)) and len(log.events) == flushed
+        assert log.finished == (length == len(data) and not tail)
+    assert flushed == 10 and np.isnan(log["state"]["value"][:, 1]).all()
+
+
+def test_a_cut_within_a_long_chunk_loses_one_block_of_it(tmp_path):
+    record(tmp_path / "whole.mcap", 2000, flush_every=2000)
+    (chunk,) = chunks_of(tmp_path / "whole.mcap")
+    half = (tmp_path / "whole.mcap").read_bytes()[: chunk.chunk_start_offset + chunk.chunk_length // 2]
+    (tmp_path / "cut.mcap").write_bytes(half)
+    counts = Log(tmp_path / "cut.mcap")["state"]["count"].tolist()
+    assert counts == list(range(len(counts)))
+    assert 0.45 - 2**17 / chunk.uncompressed_size < len(counts) / 2000 < 0.55 and len(counts) > 400
+
+
+def test_a_changed_byte_is_noticed(tmp_path):
+    record(tmp_path / "log.mcap", 10)
+    data, chunk = bytearray((tmp_path / "log.mcap").read_bytes()), chunks_of(tmp_path / "log.mcap")[1]
+    data[chunk.chunk_start_offset + chunk.chunk_length // 2] ^= 1
+    (tmp_path / "log.mcap").write_bytes(data)
+    with pytest.raises(InputError, match=f"chunk at byte {chunk.chunk_start_offset} is damaged"):
+        Log(tmp_path / "log.mcap")["state"]
 
 
 def test_what_a_slow_recorder_cannot_take_is_counted_and_no_event_is_lost(tmp_path):

@@ -1,9 +1,11 @@
 import csv
+import io
 import json
 
 import numpy as np
 import pytest
 from mcap.reader import make_reader
+from mcap.writer import Writer
 from scipy.io import loadmat
 
 from airbearing import Log
@@ -132,6 +134,22 @@ def test_list_names_what_can_be_run(cli):
     assert "did you mean 'slew'" in cli("run", "slwe", status=2).stderr
 
 
+def uncompressed(path):
+    """A log as another tool would write it with no chunks, so that its text can be changed."""
+    reader, writer = (
+        make_reader(io.BytesIO(path.read_bytes())),
+        Writer(out := io.BytesIO(), use_chunking=False),
+    )
+    writer.start()
+    for record in reader.iter_metadata():
+        writer.add_metadata(record.name, record.metadata)
+    ids = {c.id: writer.register_channel(c.topic, "json", 0) for c in reader.get_summary().channels.values()}
+    for _, channel, message in reader.iter_messages():
+        writer.add_message(ids[channel.id], message.log_time, message.data, message.publish_time)
+    writer.finish()
+    return out.getvalue()
+
+
 def test_a_replay_names_another_release_and_what_only_one_side_has(cli, tmp_path):
     cli(
         "run",
@@ -146,7 +164,7 @@ def test_a_replay_names_another_release_and_what_only_one_side_has(cli, tmp_path
         "--out",
         "new",
     )
-    data = (tmp_path / "new/log.mcap").read_bytes().replace(VERSION.encode(), b"9" * len(VERSION))
+    data = uncompressed(tmp_path / "new/log.mcap").replace(VERSION.encode(), b"9" * len(VERSION))
     (tmp_path / "other.mcap").write_bytes(
         data.replace(b"error_rad", b"wrong_rad").replace(b"wheel_command", b"wheel_orders_")
     )

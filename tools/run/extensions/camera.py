@@ -51,7 +51,7 @@ class Cameras(Extension):
                 self._processes[f"tracker_{view.camera.name}"] = partial(
                     _track_simulated, view.lookout, renderer.address
                 )
-        if assembly.plan.endpoint is not None:
+        if assembly.plan.endpoint is not None or assembly.plan.scenario.log_pictures:
             self.pictures = {lookout.camera.name: lookout.show_pictures().take for lookout in lookouts}
 
     def processes(self) -> dict[str, Callable[[Child, Send], None]]:

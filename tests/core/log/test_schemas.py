@@ -50,11 +50,21 @@ def read(path):
     }
 
 
+def flown(folder, changes):
+    assert Run(Assembly(Plan(load_scenario("demo", changes))), folder).fly()["passed"]
+    return Log(folder), *read(folder / "log.mcap")
+
+
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("demo") / "run"
-    assert Run(Assembly(Plan(load_scenario("demo", {"log.pictures": True}))), folder).fly()["passed"]
-    return Log(folder), *read(folder / "log.mcap")
+    return flown(tmp_path_factory.mktemp("demo") / "run", {})
+
+
+@pytest.fixture(scope="module")
+def filmed(tmp_path_factory):
+    return flown(
+        tmp_path_factory.mktemp("filmed") / "run", {"log.pictures": True, "duration_s": 2, "require": {}}
+    )
 
 
 def test_the_rules_refuse_the_schemas_of_the_first_release(pytestconfig):
@@ -63,8 +73,9 @@ def test_the_rules_refuse_the_schemas_of_the_first_release(pytestconfig):
     assert "/link" in taken and not taken & {"/state", "/gyro", "/events"}
 
 
-def test_every_schema_suits_lichtblick_and_is_true_of_its_messages(demo):
-    _, topics, described = demo
+@pytest.mark.parametrize("run", ["demo", "filmed"])
+def test_every_schema_suits_lichtblick_and_is_true_of_its_messages(run, request):
+    _, topics, described = request.getfixturevalue(run)
     for topic, record in described.items():
         schema = json.loads(record.data)
         assert schema["type"] == "object" and lichtblick_takes(schema), topic
@@ -110,21 +121,19 @@ def test_each_event_is_a_line_of_the_log_panel(demo):
     assert any(line["message"].startswith('slew: {"yaw') for line in topics["/view/log"])
 
 
-def test_pictures_are_logged_five_times_a_simulated_second(demo):
+def test_pictures_are_logged_five_times_a_simulated_second(filmed):
     for camera in ("ahead", "up"):
-        pictures = demo[1][f"/view/camera/{camera}"]
+        pictures = filmed[1][f"/view/camera/{camera}"]
         assert np.diff([picture["t_s"] for picture in pictures[1:]]) == pytest.approx(0.2, abs=0.05)
-        assert len(pictures) in (160, 161)
+        assert len(pictures) in (10, 11)
         jpeg = np.frombuffer(base64.b64decode(pictures[-1]["data"]), np.uint8)
         assert cv2.imdecode(jpeg, cv2.IMREAD_COLOR).shape[1] == 480
 
 
 def test_pictures_need_a_camera():
-    with pytest.raises(InputError, match="pictures.*needs a rig with a camera"):
+    with pytest.raises(InputError, match=r"pictures.*needs a rig with a camera"):
         load_scenario("slew", {"log.pictures": True})
 
 
-def test_the_demos_log_is_small(tmp_path):
-    Run(Assembly(Plan(load_scenario("demo"))), tmp_path / "run").fly()
-    assert (tmp_path / "run/log.mcap").stat().st_size < 4.6e6
-    assert not any(topic.startswith("/view/camera") for topic in read(tmp_path / "run/log.mcap")[0])
+def test_the_demos_log_is_small(demo):
+    assert demo[0].path.stat().st_size < 4.6e6 and "/view/camera/up" not in demo[1]

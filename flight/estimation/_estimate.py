@@ -147,13 +147,15 @@ class Estimate:
             self.disbelieve_rig()
             for index, own in enumerate(self.observations):
                 self.doubt_gyro(2 * own["miss_lab_rad"] + _CHANGE_RAD, np.zeros(3))
-                if own["first_state"]:  # Its delay may have been bent to fit the old gyro.
-                    self._forget_delay(own["first_state"] + own["offsets"])
+                self.forget_delay(own)
                 self.doubt_sensor(index, _CHANGE_RAD, mount_too=True)
 
-    def _forget_delay(self, state: int) -> None:
-        self.filter["nominal"][state] = 0.0
-        self._forget(slice(state, state + 1), np.full((1, 1), _DELAY_SIGMA_S**2), np.zeros((1, 1)))
+    def forget_delay(self, own: Record) -> None:
+        """For a sensor whose delay may have been bent to fit a faulty gyro."""
+        if own["first_state"]:
+            state = own["first_state"] + own["offsets"]
+            self.filter["nominal"][state] = 0.0
+            self._forget(slice(state, state + 1), np.full((1, 1), _DELAY_SIGMA_S**2), np.zeros((1, 1)))
 
     def is_covered(self, device: Device) -> bool:
         """Whether other usable sensors see every axis that this one does."""

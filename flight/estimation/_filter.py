@@ -14,8 +14,8 @@ from airbearing.core.rotation import (
     to_rotvec,
     turned,
 )
-from airbearing.core.vector import Vec, inline, put, vec
-from airbearing.flight.estimation._belief import MAX_STATES, OFFSETS
+from airbearing.core.vector import Vec, inline, put, times, vec
+from airbearing.flight.estimation._belief import BIAS, MAX_STATES, OFFSETS, vec_at
 
 FILTER = layout(
     t_ns=int,
@@ -46,8 +46,9 @@ FILTER = layout(
 MAX_LOG_ODDS = 25.0
 PULL_S = 0.15
 
-TRAIL = layout(t_ns=int, quat=4, rate_rad_s=3)
-"""The gyro's turns, strung together and never corrected, for looking back to a late reading's time."""
+TRAIL = layout(t_ns=int, quat=4, rate_rad_s=3, bias_rad=3)
+"""The gyro's turns, strung together and never corrected, for looking back to a late reading's time.
+`bias_rad` sums the bias that was taken off them."""
 
 
 @inline
@@ -76,6 +77,12 @@ def motion_at(filter_: Record, trail: Records, t_ns: int) -> tuple[Quat, Vec]:
         late = trail[(at + 1) % len(trail)]
         share = (t_ns - early.t_ns) / (late.t_ns - early.t_ns)
         turn_rad = to_rotvec(relative(quat(early.quat), quat(late.quat))) * share
+    # The turns since then lack what has been learnt of the bias meanwhile. A quick filter would ring on that.
+    latest = trail[newest % len(trail)]
+    since_rad = vec_at(filter_.nominal, BIAS) * ((latest.t_ns - early.t_ns) * 1e-9)
+    turn_rad = turn_rad + times(
+        vec(filter_.free_axes), since_rad - vec(latest.bias_rad) + vec(early.bias_rad)
+    )
     return turned(compose(gyro_frame(filter_, trail), quat(early.quat)), turn_rad), rate_rad_s
 
 

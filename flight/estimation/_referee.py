@@ -6,12 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from airbearing.core.messages import DRIVING_MODES
+from airbearing.core.messages import ARMED, BRAKING
 from airbearing.core.records import Record
 from airbearing.core.vector import Array
 from airbearing.drivers.device import Device
 from airbearing.drivers.devices.gyro import Gyro
 from airbearing.flight.context import Context
+from airbearing.flight.estimation._belief import BIAS, GAIN
 from airbearing.flight.estimation._estimate import Estimate
 from airbearing.flight.estimation._evidence import Evidence, is_drift, is_modest, size
 from airbearing.flight.estimation._frame import beyond
@@ -23,6 +24,7 @@ _FROZEN_S, _PLAIN_S = 0.5, 0.2
 _LEAST_PATIENCE_S, _PATIENCE_S, _MAGNET_S = 0.4, 5.0, 10.0
 _PROVEN_READINGS = 5
 _LEAN_S, _SWING_S = 1.0, 5.0
+_LONG_DELAY_S = 0.25
 _SPARE_WRONG_RAD = math.radians(2)
 _SMALL_RAD = math.radians(10)
 
@@ -30,7 +32,7 @@ _SMALL_RAD = math.radians(10)
 class Referee:
     def __init__(self, context: Context, estimate: Estimate) -> None:
         self._context, self._estimate, self._evidence = context, estimate, Evidence(context, estimate)
-        self._restarts_s = deque[float](maxlen=_RESTARTS)
+        self._restarts_s, self._pinned_s = deque[float](maxlen=_RESTARTS), deque[float](maxlen=_RESTARTS)
         self._troubled_s = self._restarted_s = self._limited_s = -math.inf
         self._leant_s = [-math.inf] * len(estimate.devices)
         self.complaint: str | None = None
@@ -42,7 +44,11 @@ class Referee:
 
     @property
     def _driven(self) -> bool:
-        return self._context.mode[0] in DRIVING_MODES
+        """By the estimate. The nudge test goes by the gyro alone, and gives its own verdict on it."""
+        context = self._context
+        return context.mode[0] == BRAKING or (
+            context.mode[0] == ARMED and not context.active.guidance.OPEN_LOOP
+        )
 
     @property
     def has_just_restarted(self) -> bool:
@@ -65,7 +71,8 @@ class Referee:
     def _hear_lean(self, index: int, own: Record) -> None:
         """Readings that pass, but all on one side: the filter is too sure of something."""
         estimate, lean_lab_rad = self._estimate, own["lean_lab_rad"].copy()
-        swung = lean_lab_rad @ own["last_lean_lab_rad"] < 0 and self._t_s < self._leant_s[index] + _SWING_S
+        since_s = self._t_s - self._leant_s[index]
+        swung = lean_lab_rad @ own["last_lean_lab_rad"] < 0 and since_s < _SWING_S
         own["last_lean_lab_rad"], self._leant_s[index] = lean_lab_rad, self._t_s
         if swung:
             self._allow_for(own, lean_lab_rad)
@@ -75,7 +82,20 @@ class Referee:
         estimate.doubt_sensor(index, size(lean_lab_rad), own_fault)
         if not own_fault:
             self._troubled_s = self._t_s
-            estimate.doubt_gyro(lean_lab_rad, lean_lab_rad / max(_LEAN_S, 10 * own["period_s"]))
+            grown_in_s = min(since_s, max(_LEAN_S, 10 * own["period_s"]))
+            estimate.doubt_gyro(lean_lab_rad, lean_lab_rad / max(grown_in_s, _PLAIN_S))
+            if self._keeps_leaning_at_limit():
+                self.hear_limit()
+
+    def _keeps_leaning_at_limit(self) -> bool:
+        """Each doubt lets gains and delay swallow the miss anew, so no reading would ever be rejected."""
+        filter_ = self._estimate.filter
+        if (
+            size(filter_["nominal"][BIAS:GAIN] - filter_["known_bias_rad_s"])
+            > 0.95 * filter_["bias_limit_rad_s"]
+        ):
+            self._pinned_s.append(self._t_s)
+        return len(self._pinned_s) == _RESTARTS and self._t_s - self._pinned_s[0] < _LEAN_S
 
     @staticmethod
     def _allow_for(own: Record, swing_lab_rad: Array) -> None:
@@ -101,7 +121,7 @@ class Referee:
             self._restart(index, drift_lab_rad_s, gyro_blamed=True)
         elif (
             drifting
-            and (is_modest(own, drift_lab_rad_s) or self._follows_restart(own))
+            and (is_modest(own, drift_lab_rad_s) or self._follows_restart(own) or self._is_bent(own))
             and not own["repeated"]
         ):
             self._restart(index, drift_lab_rad_s, gyro_blamed=False)
@@ -128,6 +148,11 @@ class Referee:
         """Whether the dispute began as the last restart settled, so that it may have learnt a wrong bias."""
         return bool(0 < own["rejected_since_ns"] / 1e9 - self._restarted_s < _SETTLING_S)
 
+    def _is_bent(self, own: Record) -> bool:
+        """While the rate grows evenly, a bias looks like a delay. A long one that no longer fits was that."""
+        state = own["first_state"] and own["first_state"] + own["offsets"]
+        return bool(state and abs(self._estimate.filter["nominal"][state]) > _LONG_DELAY_S)
+
     @staticmethod
     def _patience_s(own: Record) -> float:
         if (
@@ -145,8 +170,9 @@ class Referee:
         self._troubled_s, own["rejected_in_a_row"] = self._t_s, 0
         estimate.disbelieve_rig()
         estimate.doubt_gyro(2 * miss_lab_rad, 2 * drift_lab_rad_s)
-        # A delay that is learnt from the gyro's own fault would spoil the bias.
-        estimate.doubt_sensor(index, 0.0 if gyro_blamed else size(miss_lab_rad), mount_too=False)
+        estimate.doubt_sensor(index, size(miss_lab_rad), mount_too=False)
+        if (gyro_blamed and gyro is not None) or self._is_bent(own):
+            estimate.forget_delay(own)
         if gyro is None:
             return
         if gyro_blamed and self._evidence.spare_sees(drift_lab_rad_s):

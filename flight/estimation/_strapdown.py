@@ -253,6 +253,7 @@ def _advance(
         trail[max(0, filter_.trail_length - 1) % len(trail)],
     )
     put(entry.quat, turned(quat(last.quat), with_coning_rad - unrotate(start, earth_lab) * step_s))
+    put(entry.bias_rad, vec(last.bias_rad) + vec_at(nominal, BIAS) * step_s)
     put(entry.rate_rad_s, vec(filter_.rate_rad_s))
     entry.t_ns = filter_.t_ns = t_ns
     filter_.trail_length += 1

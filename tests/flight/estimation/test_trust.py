@@ -253,3 +253,9 @@ def test_on_a_gyro_alone_it_stops_before_the_tilt_could_be_past_its_limit(shared
     assert all(limit["met"] for limit in summary["requirements"]) and summary["final_mode"] == "safe"
     foretold_s = float(re.search(r"warning: no sensor sees.* After (\d+) s", cli("check", trial).stdout)[1])
     assert summary["faults"][0]["t_s"] == pytest.approx(foretold_s, abs=2)
+
+
+@pytest.mark.parametrize("at_s", [0.9, 0.95, 1.15, 1.25])
+def test_a_bias_that_comes_as_a_slew_gathers_speed_is_not_kept_as_a_delay_or_a_gain(at_s):
+    result = slew(ONE, inject("bias", "gyro0", at_s, size=0.03))
+    assert worst_deg(result) < 2 and result.summary["final_mode"] == "armed"

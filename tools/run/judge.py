@@ -138,6 +138,8 @@ class Judge:
             if action in ("safe", "brake") and event.name not in self._require.faults:
                 failure = f"{event.name} at {event.t_s:.2f} s: {event.text}"
         elif event.kind == "answer" and data["scripted"] and _is_refusal(data):
+            if data["status"] == "failed" and f"{event.name}_failed" in self._require.faults:
+                return  # As with `nudge_failed`, the fault that was expected says the same.
             failure = f"{event.name} at {event.t_s:.2f} s {data['status']}: {event.text}"
         if event.kind == "answer" and data["status"] == "failed" and event.name in _JOURNEYS:
             self._never_arrived[event.name] = None

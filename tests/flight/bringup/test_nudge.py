@@ -84,3 +84,10 @@ def test_the_next_command_closes_the_loop_and_leaves_nothing_of_a_nudge_behind()
     summary = simulate("nudge", {"command": commands, "duration_s": 10, "require": {}}).summary
     assert summary["passed"]
     assert summary["final_error_deg"] < 0.2
+
+
+@pytest.mark.parametrize("expected", [[], ["nudge_failed"]])
+def test_a_scripted_nudge_may_fail_only_where_its_fault_is_required(expected):
+    changes = {"rig": "thruster-table", "truth.rig.thruster.4.force_n": 1e-4, "require.faults": expected}
+    result, _ = nudge(changes)
+    assert any("nudge at" in failure for failure in result.summary["failures"]) == (not expected)

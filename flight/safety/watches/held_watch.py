@@ -23,6 +23,8 @@ _SUSPECT_SHARE, _SUSPECT_S = 0.08, 1.0
 """The impulse that calls for a test: a share of what can be stored, or with valves so long at full torque."""
 _PATIENCE_IF_STEADY = 5.0
 _STEADY_SHARE, _ON_TARGET_RAD = 0.3, math.radians(1)
+_LATE_SHARE = 0.1
+"""The pull of late is a mean over this share of the time held still. One look at it is mostly noise."""
 _STILL_FOR_S = 0.35
 _LEAST_MOTION_RAD_S = math.radians(0.005)
 _GIVE_S = 0.05
@@ -31,7 +33,7 @@ _EASING_S, _LONGEST_EASING_S, _EASING_MARGIN = 0.45, 2.0, 2.5
 _ANSWER_SHARE = 0.25
 
 _SUSPICION = layout(
-    enough_nms=float, looked_s=float, recent_rad_s=float, still_s=float, wound_nms=3, pull_nm=3
+    enough_nms=float, looked_s=float, recent_rad_s=float, still_s=float, wound_nms=3, pull_nm=3, lately_nm=3
 )
 
 
@@ -156,7 +158,11 @@ def _suspects(state: Record, suspicion: Record, motion: Record) -> bool:
     put(suspicion.wound_nms, wound_nms)
     suspicion.still_s += elapsed_s
     # Against an imbalance the torque settles and the error goes. Against the ground it winds up.
-    steady = norm(pull_nm - wound_nms / suspicion.still_s) < _STEADY_SHARE * norm(pull_nm)
+    lately_nm = towards(
+        vec(suspicion.lately_nm), pull_nm, min(1.0, elapsed_s / suspicion.still_s / _LATE_SHARE)
+    )
+    put(suspicion.lately_nm, lately_nm)
+    steady = norm(lately_nm - wound_nms / suspicion.still_s) < _STEADY_SHARE * norm(lately_nm)
     calm = steady and state.error_rad < _ON_TARGET_RAD and not state.saturated
     enough_nms = suspicion.enough_nms * (_PATIENCE_IF_STEADY if calm else 1.0)
     return bool(suspicion.still_s > _STILL_FOR_S and norm(wound_nms) > enough_nms)

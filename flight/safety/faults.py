@@ -18,10 +18,10 @@ class Fault(NamedTuple):
 
 FAULTS = {
     "stale_sensor": Fault("A sensor has sent no good reading for its `timeout_s`", "isolate"),
-    "frozen_sensor": Fault("A noisy sensor has repeated one value for its `timeout_s`", "isolate"),
-    "sensor_disagrees": Fault(
-        "The filter keeps rejecting a sensor while others confirm the estimate", "isolate"
+    "frozen_sensor": Fault(
+        "A noisy sensor repeats one value for its `timeout_s`, or a coarse one in a turn", "isolate"
     ),
+    "sensor_disagrees": Fault("A sensor or gyro keeps differing from others that agree", "isolate"),
     "stale_actuator": Fault("An actuator has sent no good reading for its `timeout_s`", "isolate"),
     "wheel_failed": Fault("A wheel's speed does not follow its torque", "isolate"),
     "valve_stuck": Fault("The platform turns as if a valve were open that is commanded shut", "isolate"),
@@ -41,8 +41,12 @@ FAULTS = {
     "sensor_noisy": Fault("A sensor is over three times as noisy as the rig says", "warn"),
     "sensor_late": Fault("A sensor's readings are over 10 ms older or newer than they say", "warn"),
     "attitude_lost": Fault("The filter has coasted on the gyro until its uncertainty is too large", "brake"),
-    "estimator_reset": Fault("The filter had locked its sensors out, and has started again", "warn"),
-    "estimator_lost": Fault("While armed, `estimator_reset` has come three times in 30 s", "brake"),
+    "estimator_reset": Fault(
+        "The gyro and a sensor have drifted apart, and the filter has started again", "warn"
+    ),
+    "estimator_lost": Fault(
+        "`estimator_reset` has come three times in 30 s, or no error of the gyro could explain it", "brake"
+    ),
     "tilt": Fault("The tilt is past its limit, or would be by the time the body could stop", "brake"),
     "rate": Fault("The rate has been above its limit for 50 ms", "brake"),
     "no_motion": Fault("Torque does not move the platform: the air is off, or something holds it", "brake"),

@@ -8,7 +8,7 @@ from airbearing.drivers.serial.wire import PROTOCOLS
 
 _OF_THE_RIG = ("name", "rate_hz", "pacing", "core", "limits")
 _OF_ANY_DEVICE = ("timeout_s", "defines_frame", "mount_sigma_rad", "smoothing_s")
-_OF_THE_TRACKER = ("noise_rad", "max_radius_px", "coast_s")
+_OF_THE_TRACKER = ("noise_rad", "max_radius_px", "min_brightness", "coast_s")
 _BY_KIND = {
     "air_supply": ("rate_hz", "min_pa"),
     "battery": ("rate_hz", "min_v"),
@@ -17,6 +17,7 @@ _BY_KIND = {
     "deck": ("max_acceleration_rad_s2",),
     "emergency_stop": ("rate_hz",),
     "main_valve": ("rate_hz",),
+    "marker_camera": ("sees", "survey_sigma_m"),
     "mirror": ("role", "rate_hz"),
     "narrow_camera": (*_OF_THE_TRACKER, "distortion", "exposure_s", "position_m", "colour", "filtered"),
     "position_sensor": ("rate_hz", "on"),

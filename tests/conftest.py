@@ -32,6 +32,15 @@ def shared():
     return folder
 
 
+@pytest.fixture(scope="session")
+def opencv_doc():
+    """OpenCV's sample photographs and videos, which nobody here made."""
+    folder = Path("/usr/share/doc/opencv-doc")
+    if not (folder / "examples/data/vtest.avi").is_file():
+        pytest.skip("needs Debian's package opencv-doc")
+    return folder
+
+
 @pytest.fixture
 def cli(tmp_path):
     """Runs the command line in a fresh folder, checks its exit status, and returns the finished process."""

@@ -73,7 +73,7 @@ def is_serial(device: Device) -> bool:
 
 def is_camera(device: Device) -> bool:
     """A real one, which the tracker's process reads."""
-    return device.KIND in ("camera", "narrow_camera") and driver_name(device) == CAMERA
+    return device.KIND in ("camera", "marker_camera", "narrow_camera") and driver_name(device) == CAMERA
 
 
 def is_simulated(device: Device) -> bool:

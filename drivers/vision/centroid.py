@@ -14,7 +14,7 @@ import numpy as np
 
 from airbearing.core.kernels import kernel
 from airbearing.core.vector import ZERO, Array, Mat, Vec, dot, inline, inverse, outer
-from airbearing.drivers.vision.search import Image, Seed
+from airbearing.drivers.vision.search import SHARP_PX, Image, Seed
 
 HALF_HEIGHT = math.sqrt(2.0 * math.log(2.0))
 """A Gaussian's radius at half height, in σ."""
@@ -22,6 +22,9 @@ HALF_HEIGHT = math.sqrt(2.0 * math.log(2.0))
 _RING_PX = 2.0
 _ROUNDING_NOISE = 0.3
 _MOST_DEFECTS = 6
+_RIPPLE = 0.025
+"""Compression and colour conversion leave a saturated top uneven by this share."""
+_LEAST_FLAT_PIXELS = 24
 _PIXEL = np.dtype([("x", "f8"), ("y", "f8"), ("value", "f8"), ("used", "?"), ("saturated", "?")], align=True)
 
 
@@ -43,6 +46,8 @@ class Fit(NamedTuple):
     long_radius_px: float
     noise: float
     misfit: float
+    ground: float
+    saturated: bool
 
 
 @kernel
@@ -95,10 +100,16 @@ def _gather(grey: Image, seed: Seed, neighbours: Array) -> tuple[Image, Image, f
                 ceiling, ties = value, ties + 1 if value == ceiling else 1
     # Cameras clip at 255, 1023, 4095, 65520 and elsewhere, so saturation is told by a flat top.
     ceiling = ceiling if ties > 1 or ceiling in (255.0, 65535.0) else math.inf
+    ripple, flat = _RIPPLE * (ceiling - seed.floor), 0
+    for pixel in core[:in_core]:
+        flat += grey[int(pixel["y"]), int(pixel["x"])] >= ceiling - ripple
+    if flat >= max(_LEAST_FLAT_PIXELS, 0.5 * seed.radius_px**2):
+        ceiling -= ripple
     for pixel in core[:in_core]:
         x, y = int(pixel["x"]), int(pixel["y"])
         pixel["saturated"] = grey[y, x] >= ceiling
-        pixel["used"] = not _is_spike(grey, x, y, seed)
+        is_star = seed.radius_px == SHARP_PX and x == seed.x_px and y == seed.y_px
+        pixel["used"] = is_star or not _is_spike(grey, x, y, seed)
     for pixel in ring[:in_ring]:
         pixel["used"] = not _is_spike(grey, int(pixel["x"]), int(pixel["y"]), seed)
     return core[:in_core], ring[:in_ring], ceiling
@@ -120,15 +131,18 @@ def _fit(core: Image, ring: Image, ceiling: float, seed: Seed) -> Fit:
         pixel["value"] -= dot(plane, Vec(1.0, pixel["x"] - seed.x_px, pixel["y"] - seed.y_px))
     seen = _least_squares(core, first_guess(seed), False)
     model = _least_squares(core, seen, True) if math.isfinite(ceiling) else seen
-    model = _without_defects(core, model, noise)
+    if seed.radius_px != SHARP_PX:  # a star has no pixel to spare
+        model = _without_defects(core, model, noise)
     clipped_height = ceiling - plane.x
-    if model.height < 1.2 * clipped_height:
+    saturated = model.height >= 1.2 * clipped_height
+    if not saturated:
         seen, height, widening = model, min(model.height, clipped_height), 1.0
     else:
         height, widening = clipped_height, 1.25  # a Gaussian laid over a flat top is narrower than the top
     middle, spread = 0.5 * (seen.xx + seen.yy), math.hypot(0.5 * (seen.xx - seen.yy), seen.xy)
     short_px, long_px = HALF_HEIGHT / math.sqrt(middle + spread), HALF_HEIGHT / math.sqrt(middle - spread)
-    return Fit(model, height, widening * short_px, widening * long_px, noise, _scatter(core, model) / height)
+    misfit = _scatter(core, model) / height
+    return Fit(model, height, widening * short_px, widening * long_px, noise, misfit, plane.x, saturated)
 
 
 @inline

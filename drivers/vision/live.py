@@ -1,12 +1,13 @@
 """Frames as they are taken: from a camera, or over ZeroMQ. A slow reader always gets the newest."""
 
 import re
+import sys
 import threading
 import time
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Literal, Protocol
+from typing import Annotated, Literal, Protocol, TypeAlias
 
 import cv2
 import msgspec
@@ -16,7 +17,7 @@ from msgspec import Meta
 
 from airbearing.core import sockets
 from airbearing.core.errors import InputError, RunError
-from airbearing.core.tables import NonNegative, Positive, Table
+from airbearing.core.tables import NonNegative, Positive, Table, Tidy
 from airbearing.drivers.vision.lens import Size
 from airbearing.drivers.vision.recordings import Frame
 
@@ -25,6 +26,15 @@ _POLL_S = 0.05
 _REOPEN_S = 0.2
 _V4L2_MANUAL_EXPOSURE = 1
 _V4L2_EXPOSURE_STEP_S = 1e-4
+_TIMED_FRAMES = (5, 35)
+"""The rate is measured between these. The first frames of a stream come unevenly."""
+
+PixelFormat = Annotated[str, Meta(pattern="^[A-Za-z0-9]{3,4}$"), Tidy(str.upper)]
+Warn: TypeAlias = Callable[[str], None]
+
+
+def to_terminal(warning: str) -> None:
+    print(f"warning: {warning}", file=sys.stderr, flush=True)
 
 
 class Feed(Protocol):
@@ -41,6 +51,7 @@ class Capture(Table, kw_only=True):
     gain: NonNegative | None = None
     rate_hz: Positive | None = None
     size_px: Size | None = None
+    format: PixelFormat | None = None
 
 
 def is_live(source: str) -> bool:
@@ -49,8 +60,8 @@ def is_live(source: str) -> bool:
     return bool(named_live) and not (Path(source).is_dir() or Path(source).is_file())
 
 
-def open_live(source: str, capture: Capture) -> "Newest":
-    return Newest(ZmqFeed(source) if "://" in source else CameraFeed(source, capture), source)
+def open_live(source: str, capture: Capture, warn: Warn = to_terminal) -> "Newest":
+    return Newest(ZmqFeed(source) if "://" in source else CameraFeed(source, capture, warn), source)
 
 
 class Newest:
@@ -108,9 +119,9 @@ class Newest:
 class CameraFeed:
     """A Video4Linux camera. Its frames are stamped on the monotonic clock. Unplugged, it is awaited."""
 
-    def __init__(self, source: str, capture: Capture) -> None:
+    def __init__(self, source: str, capture: Capture, warn: Warn = to_terminal) -> None:
         self._source, self._capture = source, capture
-        self._half_exposure_ns = round(0.5e9 * (capture.exposure_s or 0.0))
+        self._warn = lambda text: warn(f"camera {source} {text}")
         self._open()
 
     def _open(self) -> None:
@@ -124,6 +135,9 @@ class CameraFeed:
             )
         width_px, height_px = capture.size_px or (None, None)
         exposure = capture.exposure_s and max(round(capture.exposure_s / _V4L2_EXPOSURE_STEP_S), 1)
+        # The sizes on offer depend on the format, and the rates on both.
+        if capture.format:
+            self._camera.set(cv2.CAP_PROP_FOURCC, int.from_bytes(capture.format.ljust(4).encode(), "little"))
         for name, setting, value in (
             ("frame width", cv2.CAP_PROP_FRAME_WIDTH, width_px),
             ("frame height", cv2.CAP_PROP_FRAME_HEIGHT, height_px),
@@ -135,6 +149,34 @@ class CameraFeed:
             if value is not None and not self._camera.set(setting, value):
                 self.close()
                 raise InputError(f"camera {source} does not accept the {name} that was asked for")
+        self._read_back()
+
+    def _read_back(self) -> None:
+        """A driver answers a request with the nearest thing that it has, and OpenCV calls that success."""
+        asked, get = self._capture, self._camera.get
+        code = (int(get(cv2.CAP_PROP_FOURCC)) & 0xFFFFFFFF).to_bytes(4, "little")
+        format_ = "".join(filter(str.isalnum, code.decode("ascii", "ignore"))) or "an unnamed format"
+        size_px = round(get(cv2.CAP_PROP_FRAME_WIDTH)), round(get(cv2.CAP_PROP_FRAME_HEIGHT))
+        self._rate_hz, gain = get(cv2.CAP_PROP_FPS), get(cv2.CAP_PROP_GAIN)
+        manual = get(cv2.CAP_PROP_AUTO_EXPOSURE) == _V4L2_MANUAL_EXPOSURE
+        exposure_s = max(get(cv2.CAP_PROP_EXPOSURE), 0.0) * _V4L2_EXPOSURE_STEP_S if manual else 0.0
+        if asked.format and format_ != asked.format:
+            self._warn(f"gives {format_}, not the format {asked.format} that was asked for")
+        if asked.size_px and size_px != asked.size_px:
+            self._warn("gives frames of {}×{}, not {}×{}".format(*size_px, *asked.size_px))
+        if asked.rate_hz and self._rate_hz > 0 and abs(self._rate_hz / asked.rate_hz - 1.0) > 0.02:
+            advice = "; the format MJPG may be faster" * (format_ != "MJPG" and self._rate_hz < asked.rate_hz)
+            self._warn(
+                f"gives a rate of {self._rate_hz:.4g} Hz in {format_}, not {asked.rate_hz:g} Hz{advice}"
+            )
+        if asked.exposure_s and abs(exposure_s - asked.exposure_s) > 0.02 * asked.exposure_s + 5e-5:
+            granted = f"an exposure of {1e3 * exposure_s:.3g} ms" if manual else "an automatic exposure"
+            self._warn(f"has {granted}, not {1e3 * asked.exposure_s:g} ms")
+        if asked.gain is not None and abs(gain - asked.gain) > 0.5:
+            self._warn(f"has a gain of {gain:g}, not {asked.gain:g}")
+        self._half_exposure_ns = round(0.5e9 * exposure_s)
+        self._stamps_the_start = _driver_of(self._source) in ("uvcvideo", "")
+        self._stamps_ns: list[int] = []
 
     def take(self) -> Frame | None:
         taken, image = self._camera.read()
@@ -147,10 +189,32 @@ class CameraFeed:
             return None
         # The driver's own stamp is from before the transfer, but not every driver uses the monotonic clock.
         stamp_ns = round(self._camera.get(cv2.CAP_PROP_POS_MSEC) * 1e6)
-        return Frame(image, (stamp_ns if 0 <= now_ns - stamp_ns < 1e9 else now_ns) - self._half_exposure_ns)
+        stamped = 0 <= now_ns - stamp_ns < 1e9
+        self._check_rate(stamp_ns if stamped else now_ns)
+        if stamped and self._stamps_the_start:
+            return Frame(image, min(stamp_ns + self._half_exposure_ns, now_ns - self._half_exposure_ns))
+        return Frame(image, (stamp_ns if stamped else now_ns) - self._half_exposure_ns)
+
+    def _check_rate(self, t_ns: int) -> None:
+        """In poor light a webcam lengthens its exposure, and still reports the rate that it was set to."""
+        first, last = _TIMED_FRAMES
+        if len(self._stamps_ns) <= last:
+            self._stamps_ns.append(t_ns)
+            if len(self._stamps_ns) > last:
+                rate_hz = 1e9 * (last - first) / max(t_ns - self._stamps_ns[first], 1)
+                promised_hz = self._rate_hz if self._rate_hz > 0 else self._capture.rate_hz or 0.0
+                if rate_hz < 0.85 * promised_hz:
+                    self._warn(f"sends at {rate_hz:.3g} Hz, not {promised_hz:.4g} Hz; try a shorter exposure")
 
     def close(self) -> None:
         self._camera.release()
+
+
+def _driver_of(source: str) -> str:
+    """Empty if unknown. That of USB cameras stamps the start of the exposure, and most others its end."""
+    name = f"video{int(source)}" if source.isdecimal() else Path(source).resolve().name
+    link = Path("/sys/class/video4linux", name, "device/driver")
+    return link.resolve().name if link.exists() else ""
 
 
 class _Message(msgspec.Struct):

@@ -66,7 +66,7 @@ def _read_picture(path: Path) -> Image:
 
 
 def recorded_frames(path: Path, rate_hz: float | None = None) -> Iterator[Frame]:
-    """`rate_hz` gives pictures their times, and overrules a video's own rate."""
+    """`rate_hz` gives pictures their times, and overrules a video's own stamps."""
     if holds_pictures(path):
         for index, file in enumerate(_picture_files(path) if path.is_dir() else [path]):
             yield Frame(_read_picture(file), round(1e9 * index / (rate_hz or _DEFAULT_RATE_HZ)), file.name)
@@ -80,19 +80,23 @@ def _video_frames(path: Path, rate_hz: float | None) -> Iterator[Frame]:
     video = cv2.VideoCapture(str(path.resolve()), cv2.CAP_FFMPEG)
     try:
         own_rate_hz, promised = video.get(cv2.CAP_PROP_FPS), video.get(cv2.CAP_PROP_FRAME_COUNT)
-        rate_hz = rate_hz or (own_rate_hz if 0.0 < own_rate_hz < 1e6 else _DEFAULT_RATE_HZ)
-        count = 0
+        period_s = 1.0 / (own_rate_hz if 0.0 < own_rate_hz < 1e6 else _DEFAULT_RATE_HZ)
+        count, start_s, t_s = 0, 0.0, -period_s
         # FFmpeg would play a text file as pictures of its letters.
         is_text = video.get(cv2.CAP_PROP_FOURCC) == int.from_bytes(b"ansi", "little")
         while not is_text and (taken := video.read())[0]:
-            yield Frame(taken[1], round(1e9 * count / rate_hz))
+            stamp_s = video.get(cv2.CAP_PROP_POS_MSEC) / 1e3
+            start_s = start_s if count else stamp_s
+            # The last frames out of a decoder may have no stamp.
+            t_s = stamp_s - start_s if stamp_s - start_s > t_s else t_s + period_s
+            yield Frame(taken[1], round(1e9 * (count / rate_hz if rate_hz else t_s)))
             count += 1
     finally:
         video.release()
     if count == 0:
         raise InputError(f"{path}: cannot be read as a video or a picture")
-    # Other formats only estimate their length.
-    if path.suffix.lower() in (".avi", ".mp4") and count < 0.9 * promised - 2:
+    # Other formats only estimate their length. An AVI counts the frames that its recorder skipped.
+    if path.suffix.lower() in (".avi", ".mp4") and max(count, t_s / period_s + 1) < 0.9 * promised - 2:
         raise InputError(
             f"{path}: is cut off or damaged: only {count} of its {promised:.0f} frames can be read"
         )

@@ -1,7 +1,7 @@
 """The coarse search: where a picture holds something small that is brighter than its surroundings.
 
-It looks at the darkest pixel of every 2×2 block, which a hot pixel cannot raise. One pass reduces the picture
-to tiles, and only tiles that stand out from their neighbours are read again.
+It looks at the darkest of a few pixels that touch, which a hot pixel cannot raise. One pass reduces the
+picture to tiles, and only tiles that stand out from their neighbours are read again.
 """
 
 import math
@@ -17,7 +17,10 @@ Image: TypeAlias = NDArray[Any]
 """Rows of uint8 or uint16 pixels: grey, or blue, green and red along a third axis."""
 
 TILE_PX = 8
-_MOST_SEEDS = 512
+SHARP_PX = 0.75
+"""The radius of the seed of a spot that has most of its light in one pixel."""
+_LEAST_SPILL = 0.16
+_MOST_SEEDS = 2048
 
 
 class Seed(NamedTuple):
@@ -40,20 +43,19 @@ def brightest_channel(image: Image) -> Image:
 
 
 @kernel
-def find_seeds(grey: Image, max_radius_px: float) -> list[Seed]:
-    margin = 3.0 * _noise(grey) + 2.0
-    peaks, means = _tiles(grey)
+def find_seeds(grey: Image, peaks: Image, means: Image, noise: float, max_radius_px: float) -> list[Seed]:
+    margin, apart = 3.0 * noise + 2.0, max(math.ceil(max_radius_px / TILE_PX), 2)
     seeds = [Seed(0.0, 0.0, 0.0, 0.0, 0.0)][:0]
     for row in range(peaks.shape[0]):
         for column in range(peaks.shape[1]):
-            floor = _floor(means, row, column)
+            floor = _floor(means, row, column, apart)
             if peaks[row, column] > floor + margin and len(seeds) < _MOST_SEEDS:
                 _scan_tile(grey, row, column, floor, margin, max_radius_px, seeds)
     return seeds
 
 
 @inline
-def _noise(grey: Image) -> float:
+def noise_of(grey: Image) -> float:
     """From differences of pixels three apart: compression makes nearer ones share their noise."""
     height, width = grey.shape
     steps = np.empty((16, 16))
@@ -72,8 +74,8 @@ def _noise(grey: Image) -> float:
 
 
 @inline
-def _tiles(grey: Image) -> tuple[Image, Image]:
-    """Each tile's brightest 2×2 block, and its mean. The inner loops run along rows, so they vectorise."""
+def tiles_of(grey: Image) -> tuple[Image, Image]:
+    """Each tile's brightest corner of three pixels, and its mean. Loops run along rows, so they vectorise."""
     height, width = grey.shape
     rows, columns = (height + TILE_PX - 2) // TILE_PX, (width + TILE_PX - 2) // TILE_PX
     peaks, means = np.empty((rows, columns), np.float32), np.empty((rows, columns), np.float32)
@@ -84,7 +86,7 @@ def _tiles(grey: Image) -> tuple[Image, Image]:
         for y in range(row * TILE_PX, row * TILE_PX + lines):
             above, below = grey[y], grey[y + 1]
             for x in range(width - 1):
-                highest[x] = max(highest[x], min(above[x], above[x + 1], below[x], below[x + 1]))
+                highest[x] = max(highest[x], min(above[x], above[x + 1], below[x]))
             for x in range(width - 1):
                 total[x] += above[x]
         for column in range(columns):
@@ -98,10 +100,10 @@ def _tiles(grey: Image) -> tuple[Image, Image]:
 
 
 @inline
-def _floor(means: Image, row: int, column: int) -> float:
+def _floor(means: Image, row: int, column: int, apart: int) -> float:
     """The background under a tile: the darkest pair of opposite neighbours, which is exact on a slope."""
-    up, down = max(row - 2, 0), min(row + 2, means.shape[0] - 1)
-    left, right = max(column - 2, 0), min(column + 2, means.shape[1] - 1)
+    up, down = max(row - apart, 0), min(row + apart, means.shape[0] - 1)
+    left, right = max(column - apart, 0), min(column + apart, means.shape[1] - 1)
     straight = min(means[up, column] + means[down, column], means[row, left] + means[row, right])
     diagonal = min(means[up, left] + means[down, right], means[up, right] + means[down, left])
     return 0.5 * float(min(straight, diagonal))
@@ -111,13 +113,70 @@ def _floor(means: Image, row: int, column: int) -> float:
 def _scan_tile(
     grey: Image, row: int, column: int, floor: float, margin: float, max_radius_px: float, seeds: list[Seed]
 ) -> None:
-    for y in range(row * TILE_PX, min((row + 1) * TILE_PX, grey.shape[0] - 1)):
-        for x in range(column * TILE_PX, min((column + 1) * TILE_PX, grey.shape[1] - 1)):
+    # One pixel further, where the top of a star may lie whose corner is in this tile.
+    for y in range(row * TILE_PX, min((row + 1) * TILE_PX + 1, grey.shape[0] - 1)):
+        for x in range(column * TILE_PX, min((column + 1) * TILE_PX + 1, grey.shape[1] - 1)):
+            if grey[y, x] <= floor + margin:
+                continue
             top = _block(grey, x, y)
-            if top > floor + margin and _is_summit(grey, x, y, top):
-                seed = _outline(grey, x, y, top, floor, margin, max_radius_px)
-                if seed.radius_px > 0.0 and not _is_known(seed, seeds) and _stands_alone(grey, seed):
-                    seeds.append(seed)
+            if _is_sharp(grey, x, y, floor, margin):
+                seed = Seed(float(x), float(y), SHARP_PX, grey[y, x] - floor, floor)
+                _replace_near(seed, seeds)
+            elif (
+                top > floor + margin
+                and (y // TILE_PX, x // TILE_PX) == (row, column)
+                and _is_summit(grey, x, y, top)
+            ):
+                # Among lit things the darkest neighbours may lie far below the ground of a saturated spot.
+                for ground in (floor, 0.5 * (floor + top)):
+                    seed = _outline(grey, x, y, top, ground, margin, max_radius_px)
+                    if seed.radius_px > 0.0 and _is_known(seed, seeds):
+                        break
+                    if seed.radius_px > 0.0 and _stands_alone(grey, seed):
+                        seeds.append(seed)
+                        break
+                    if top not in (255.0, 65535.0):
+                        break
+
+
+@inline
+def _is_sharp(grey: Image, x: int, y: int, floor: float, margin: float) -> bool:
+    """Whether a pixel is the top of a star, whose light, unlike a hot pixel's, spills along both axes."""
+    if not (2 <= x < grey.shape[1] - 2 and 2 <= y < grey.shape[0] - 2):
+        return False
+    height = grey[y, x] - floor
+    left, right = grey[y, x - 1] - floor, grey[y, x + 1] - floor
+    up, down = grey[y - 1, x] - floor, grey[y + 1, x] - floor
+    if max(left, up) >= height or max(right, down) > height:
+        return False
+    if min(left + right, up + down) < max(_LEAST_SPILL * height, 2.0 * margin):
+        return False
+    if max(min(left, right), min(up, down)) > 0.35 * height:
+        return False
+    # The corners of a spot are as the product of its sides. Those of hot pixels that touch are not.
+    for step_y in (-1, 1):
+        for step_x in (-1, 1):
+            corner = (right if step_x > 0 else left) * (down if step_y > 0 else up) / height
+            if abs(grey[y + step_y, x + step_x] - floor - corner) > 0.4 * corner + 0.04 * height + margin:
+                return False
+    strays = 0
+    for near_y in range(y - 2, y + 3):
+        for near_x in range(x - 2, x + 3, 1 if abs(near_y - y) == 2 else 4):
+            near = grey[near_y, near_x] - floor
+            if near < -0.03 * height - margin:  # the ringing of a compressed hot pixel
+                return False
+            strays += near > 0.25 * height + margin
+    return strays <= 1
+
+
+@inline
+def _replace_near(seed: Seed, seeds: list[Seed]) -> None:
+    """The blocks may have shown the same star a moment before, less well."""
+    for index, other in enumerate(seeds):
+        if math.hypot(seed.x_px - other.x_px, seed.y_px - other.y_px) < 2.0:
+            seeds[index] = seed
+            return
+    seeds.append(seed)
 
 
 @inline

@@ -14,10 +14,20 @@ from typing import NamedTuple
 
 from airbearing.core.errors import InputError
 from airbearing.core.tables import Vector
+from airbearing.drivers.vision.clutter import UNKNOWN
 from airbearing.drivers.vision.lens import Lens
 from airbearing.drivers.vision.patterns import Fix, pattern_of
 from airbearing.drivers.vision.search import Image
-from airbearing.drivers.vision.spots import Look, Spot, find_spots, find_spots_near, surroundings
+from airbearing.drivers.vision.spots import (
+    HELD_MARGIN,
+    Light,
+    Look,
+    Spot,
+    Verdict,
+    surroundings,
+    survey,
+    survey_near,
+)
 from airbearing.drivers.vision.trails import Trail, follow
 
 COAST_S = 0.5
@@ -26,6 +36,7 @@ _COAST_GATE_PX = 30.0
 _COAST_DRIFT_PX_S = 150.0
 _MEMORY_S = 5.0
 _FRAMES_BETWEEN_SEARCHES = 16
+_HELD_PX = 4.0
 
 
 class State(IntEnum):
@@ -75,7 +86,7 @@ class Tracker:
         self._last_spots: list[Spot] = []
         self._locked: Sighting | None = None
         self._state = State.SEARCH
-        self._frames = 0
+        self._frames, self._clutter = 0, UNKNOWN
 
     def update(self, image: Image, t_ns: int) -> Sighting:
         if image.shape[1::-1] != self.lens.size:
@@ -104,16 +115,32 @@ class Tracker:
             or hidden_leds
             or not all(t.confirmed for t in self._trails)
         ):
-            return find_spots(image, self._look)
-        spots: list[Spot] = []
-        for trail in filter(None, self._target):
-            x_px, y_px, gate_px = trail.expected(t_ns)
-            for spot in find_spots_near(
-                image, self._look, x_px, y_px, gate_px + 3.0 * trail.spot.radius_px + 4.0
-            ):
-                if all(math.dist(spot[:2], other[:2]) > 1.0 for other in spots):
-                    spots.append(spot)
-        return spots
+            lights, self._clutter = survey(image, self._look)
+        else:
+            lights = []
+            for trail in filter(None, self._target):
+                x_px, y_px, gate_px = trail.expected(t_ns)
+                reach_px = gate_px + 3.0 * trail.spot.radius_px + 4.0
+                for light in survey_near(image, self._look, self._clutter, x_px, y_px, reach_px):
+                    if self._takes(light, t_ns) and all(
+                        math.dist(light.spot[:2], other.spot[:2]) > 1.0 for other in lights
+                    ):
+                        lights.append(light)
+            return [light.spot for light in lights]
+        return [light.spot for light in lights if self._takes(light, t_ns)]
+
+    def _takes(self, light: Light, t_ns: int) -> bool:
+        """A target that is where it was expected may sink a little under a floor that follows the scene."""
+        if light.verdict != Verdict.DIM:
+            return light.verdict == Verdict.TAKEN
+        return (
+            light.margin > HELD_MARGIN
+            and self._look.min_brightness is None
+            and any(
+                math.dist(light.spot[:2], trail.expected(t_ns)[:2]) < _HELD_PX
+                for trail in filter(None, self._target)
+            )
+        )
 
     def _recognise(self, seen: list[Trail], t_ns: int) -> Fix | None:
         offered = [trail for trail in seen if trail.confirmed]

@@ -51,7 +51,9 @@ def follow(trails: list[Trail], spots: list[Spot], t_ns: int) -> list[Trail]:
         x_px, y_px, gate_px = trail.expected(t_ns)
         for index, spot in enumerate(spots):
             apart_px = math.hypot(spot.x_px - x_px, spot.y_px - y_px)
-            if apart_px < gate_px and 1 / _MOST_GROWTH < spot.radius_px / trail.spot.radius_px < _MOST_GROWTH:
+            small_px, large_px = sorted((spot.radius_px, trail.spot.radius_px))
+            # An LED that brightens blooms to several times its size, but over the place where it was.
+            if apart_px < gate_px and (large_px < _MOST_GROWTH * small_px or apart_px < large_px):
                 pairs.append(((not trail.confirmed, trail.misses, apart_px), index, trail))
     unclaimed = dict(enumerate(spots))
     for _, index, trail in sorted(pairs, key=lambda pair: pair[0]):

@@ -28,7 +28,7 @@ class Occlusion(Table, kw_only=True):
 
 
 class Scene(Model):
-    """Other models may add to `lights` and `carriers` while they are built."""
+    """Other models may add to `lights`, `carriers` and the `names` of what can be hidden, while they are built."""
 
     class Settings(Table, kw_only=True):
         light: Annotated[tuple[Source, ...], Meta(max_length=200)] = ()
@@ -37,19 +37,22 @@ class Scene(Model):
         occlusion: tuple[Occlusion, ...] = ()
         glints_per_s: Annotated[float, Meta(ge=0, le=1000)] = 0.0
         """Flashes that last for one frame, anywhere in each camera's picture."""
+        room_brightness: Annotated[float, Meta(ge=0, le=1000)] = 0.0
+        """The level of white things in the room, where 255 saturates. At zero the room is dark."""
 
     def __init__(self, world: World, settings: Settings) -> None:
         self.settings, self.lights = settings, list(settings.light)
         self.carriers: dict[str, Carrier] = {"lab": lambda _: Place(), "body": turning_with(world.plant)}
         if settings.target is not None:
             self.carriers["target"] = turning_with(world.model(TargetModel).plant, settings.target.at)
+        self.names: set[str] = set()
         self._key = world.key / "scene"
         world.after_build.append(self._check)
 
     def _check(self) -> None:
         for index, light in enumerate(self.lights):
             self.carrier(light.on, self._key / "light" / index / "on")
-        names = {light.name for light in self.lights} - {""}
+        names = {light.name for light in self.lights} - {""} | self.names
         for index, occlusion in enumerate(self.settings.occlusion):
             if occlusion.light is not None and occlusion.light not in names:
                 reason = f"there is no light '{occlusion.light}'; {suggestion(occlusion.light, names)}"
@@ -60,8 +63,11 @@ class Scene(Model):
             raise key.error(f"there is no '{name}' in this simulation; {suggestion(name, self.carriers)}")
         return self.carriers[name]
 
+    def hidden(self, t_ns: int) -> set[str | None]:
+        return {each.light for each in self.settings.occlusion if each.from_s <= t_ns / 1e9 < each.to_s}
+
     def visible(self, t_ns: int) -> list[Source]:
-        hidden = {each.light for each in self.settings.occlusion if each.from_s <= t_ns / 1e9 < each.to_s}
+        hidden = self.hidden(t_ns)
         return [] if None in hidden else [light for light in self.lights if light.name not in hidden]
 
     def positions_lab_m(self, lights: list[Source], t_ns: int) -> list[Vec]:

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Annotated, Literal, NamedTuple
 
+import cv2
 import numpy as np
 from msgspec import Meta
 from scipy.special import erf
@@ -21,6 +23,8 @@ _BLUE_GREEN_RED: dict[Colour, tuple[float, float, float]] = {
     "red": (0.05, 0.15, 1.0),
 }
 _MOST_SMEAR_STEPS = 32
+_HALO_BLURS = 2.0
+"""A halo falls as the fourth power of the distance, beyond this many σ."""
 
 
 class Sensitivity(Table, kw_only=True):
@@ -29,12 +33,20 @@ class Sensitivity(Table, kw_only=True):
     bits: Literal[8, 16] = 8
     in_colour: bool = False
     blur_px: Annotated[float, Meta(ge=0.3, le=20)] = 1.5
-    """σ of a point's image."""
+    """σ of a point's image. Under 0.6, a light is as sharp as a star."""
+    bloom: Annotated[float, Meta(ge=0, le=0.5)] = 0.0
+    """The height of a point's halo, as a share of its own. It makes a saturated spot swell."""
+    jpeg_quality: Annotated[int, Meta(ge=10, le=100)] | None = None
+    """Compresses each 8-bit frame, as a webcam does in MJPG."""
     background: NonNegative = 20.0
     read_noise: NonNegative = 1.5
     electrons_per_count: Positive = 20.0
     """Sets the shot noise."""
     hot_pixels: Annotated[int, Meta(ge=0, le=100_000)] = 20
+
+    def __post_init__(self) -> None:
+        if self.jpeg_quality and self.bits != 8:
+            raise ValueError("only frames of 8 bits can have a jpeg_quality")
 
 
 class Light(NamedTuple):
@@ -59,22 +71,37 @@ class Imager:
         self._hot = rng.integers(self._length, size=sensitivity.hot_pixels)
         self._hot_levels = self._read_out(rng.uniform(30.0, 300.0, sensitivity.hot_pixels))
 
-    def expose(self, lights: Iterable[Light]) -> Image:
+    def expose(self, lights: Iterable[Light], backdrop: Image | None = None) -> Image:
+        """`backdrop` is the grey light of all that does not shine itself, in counts."""
         start = self._rng.integers(len(self._dark) - self._length)
-        frame = self._dark[start : start + self._length].reshape(self._shape).copy()
+        if backdrop is None:
+            frame = self._dark[start : start + self._length].reshape(self._shape).copy()
+        else:
+            backdrop = backdrop[..., None] if self._settings.in_colour else backdrop
+            frame = self._read_out(backdrop, self._normal[start : start + self._length].reshape(self._shape))
         patches = [(light, box) for light in lights if (box := self._box(light))]
         for _, box in patches:
             overlapping = (light for light, other in patches if _overlap(box, other))
-            frame[box] = self._read_out(sum(self._glow(light, box) for light in overlapping))
+            glow = sum(self._glow(light, box) for light in overlapping)
+            frame[box] = self._read_out(glow if backdrop is None else glow + backdrop[box])
         pixels = frame.reshape(-1)
         pixels[self._hot] = np.maximum(pixels[self._hot], self._hot_levels)
+        if quality := self._settings.jpeg_quality:
+            jpeg = cv2.imencode(".jpg", frame, [cv2.IMWRITE_JPEG_QUALITY, quality])[1]
+            return np.asarray(cv2.imdecode(jpeg, cv2.IMREAD_UNCHANGED))
         return frame
+
+    @cached_property
+    def _normal(self) -> Image:
+        return self._rng.standard_normal(len(self._dark), np.float32)
 
     def _box(self, light: Light) -> tuple[slice, slice] | None:
         """The rows and columns that a light reaches."""
         if not math.isfinite(light.x_px + light.y_px + sum(light.smear_px)):
             return None
         fade_px = self._settings.blur_px * math.sqrt(2.0 * math.log(max(100.0 * light.height, 2.0)))
+        halo_px = _HALO_BLURS * self._settings.blur_px * (3.0 * self._settings.bloom * light.height) ** 0.25
+        fade_px = max(fade_px, halo_px)
         reach_px = light.radius_px + fade_px + 0.5 * math.hypot(*light.smear_px) + 1.0
         rows, columns = (
             slice(max(int(centre - reach_px), 0), min(int(centre + reach_px) + 1, length))
@@ -93,14 +120,18 @@ class Imager:
             moments = ((np.arange(steps) + 0.5) / steps - 0.5)[:, None]
             rows = _pixel_share(down - moments * light.smear_px[1], scale_px)
             shape = rows.T @ _pixel_share(across - moments * light.smear_px[0], scale_px) / steps
+            if bloom := self._settings.bloom:
+                out = np.hypot(down[:, None], across) / (_HALO_BLURS * self._settings.blur_px)
+                shape = (1.0 - bloom) * shape + bloom / (1.0 + out**2) ** 2
         glow: Array = light.height * shape
         return glow[..., None] * _BLUE_GREEN_RED[light.colour] if self._settings.in_colour else glow
 
-    def _read_out(self, glow: Image | float) -> Image:
+    def _read_out(self, glow: Image | float, normal: Image | None = None) -> Image:
         settings = self._settings
         level = np.add(glow, settings.background)
         noise = np.sqrt(settings.read_noise**2 + level / settings.electrons_per_count)
-        counts = np.clip(level + noise * self._rng.standard_normal(level.shape, np.float32), 0.0, 255.0)
+        normal = self._rng.standard_normal(level.shape, np.float32) if normal is None else normal
+        counts = np.clip(level + noise * normal, 0.0, 255.0)
         frame: Image = np.rint(counts * 257.0 if settings.bits == 16 else counts)
         return frame.astype(f"uint{settings.bits}")
 

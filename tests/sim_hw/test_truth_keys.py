@@ -40,11 +40,13 @@ RIG = rig_document(
 TRUTH = {"rate_rad_s": [0.1, 0.2, 0.3]}
 CAMERA = {"fov_deg": 60, "size_px": [64, 48], "rate_hz": 100, "landmarks_lab_m": [[3, 0.2, 0.1]]}
 CAMERA |= {"colour": "red", "leds_m": [[0, 0.3, 0], [0, -0.2, 0.1], [0, 0, -0.3]]}
+MARKERS = {"sees": "landmarks", "fov_deg": 60, "size_px": [64, 48], "rate_hz": 100}
+MARKERS |= {"marker": [{"id": 7, "size_m": 1, "position_m": [3, 0, 0], "facing": [-1, 0, 0]}]}
 LAMPS = {"target": {}, "scene": {"target": {"position_m": [3, 0, 0]}}}
 OTHER_VALUES = [
     *(1e-4, 0.009, 0.7, 100, 3000, True, "yaw", "speed", "green", "deck", "spin", "board", "fine", "target"),
     *([32, 32], [0, 0.02, 1], [1, 0.1, 0], [0.1, 0, 0, 1], (1.5 * np.eye(3)).tolist(), [[3, 0, 0.4]]),
-    *([[0, 0.2, 0], [0, -0.3, 0.1], [0, 0.1, -0.3]], {"driver": "zmq"}),
+    *([[0, 0.2, 0], [0, -0.3, 0.1], [0, 0.1, -0.3]], {"driver": "zmq"}, "5x5_50"),
 ]
 
 
@@ -60,7 +62,7 @@ def stepped(scenario, ticks):
         seen += bytes(simulator.bus.reading_bytes) + bytes(
             simulator.world.frame.memory[: simulator.world.frame.size]
         )
-    views = getattr(simulator.world.models.get("camera"), "views", [])
+    views = [view for model in simulator.world.models.values() for view in getattr(model, "views", [])]
     return seen + b"".join(view._image.tobytes() for view in views)
 
 
@@ -79,8 +81,8 @@ def trial(kind):
     """A rig that has this kind, and the call that shows what its simulation does with some changes."""
     if kind in FAST_KINDS:
         return load_scenario("relay").rig, on_the_bench
-    if kind == "camera":
-        rig = rig_document(gyro={}, camera=CAMERA, deck=RIG["deck"])
+    if kind in ("camera", "marker_camera"):
+        rig = rig_document(gyro={}, deck=RIG["deck"], **{kind: CAMERA if kind == "camera" else MARKERS})
         scenario, ticks = scenario_of(rig, truth={"rate_rad_s": [0, 0, 1]} | LAMPS), 4
     else:
         scenario, ticks = scenario_of(RIG, truth=TRUTH), 6

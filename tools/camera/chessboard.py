@@ -102,6 +102,9 @@ def _find_views(frames: Iterable[Frame], board: Board) -> tuple[Size, dict[str, 
 def _corners(image: Image, board: Board) -> Image | None:
     grey = eight_bit(image if image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_BGR2GRAY))
     found, corners = cv2.findChessboardCornersSB(grey, board.corners)
+    if not found:  # The older method finds steep boards and those with a narrow margin.
+        flags = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
+        found, corners = cv2.findChessboardCorners(grey, board.corners, flags=flags)
     if not found:
         return None
     reach_px = int(np.clip(0.35 * pdist(corners.reshape(-1, 2)).min(), 2, 15))

@@ -13,6 +13,11 @@ def parse_options(kind: type[_T], **options: object) -> _T:
     return parse(kind, {name: value for name, value in options.items() if value is not None})
 
 
+def family_named(text: str) -> str:
+    """Also as OpenCV spells it."""
+    return text.lower().removeprefix("dict_")
+
+
 def numbers(option: str, text: str, form: str) -> list[float]:
     """The numbers in `text`, which must have the given form, such as WxH or X,Y,Z."""
     parts = re.split("[x×,]", text.lower())

@@ -89,10 +89,12 @@ def _headline(name: str, outcome: dict[str, object]) -> str:
 
 
 def _camera(camera: Any, rig: Rig) -> dict[str, Any]:
-    from airbearing.drivers.vision import lookout  # OpenCV is slow to load, and most rigs have no camera.
+    # OpenCV is slow to load, and most rigs have no camera.
+    from airbearing.drivers.vision import lookout, marker_lookout
 
+    kind = marker_lookout.MarkerLookout if camera.KIND == "marker_camera" else lookout.Lookout
     try:
-        return {"name": camera.name, "problem": "", "identity": lookout.probe(camera, rig)}
+        return {"name": camera.name, "problem": "", "identity": lookout.probe(kind(camera, rig), rig)}
     except (InputError, RunError) as error:
         return {"name": camera.name, "problem": str(error), "identity": ""}
 

@@ -10,11 +10,12 @@ _FROZEN_S = 0.5
 class FrozenPicture(Task):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._cameras = context.rig.devices.get("camera", ())
+        kinds = [kind for kind in ("camera", "marker_camera") if kind in context.rig.devices]
+        self._cameras = [camera for kind in kinds for camera in context.rig.devices[kind]]
         if not self._cameras:
             raise UnsuitableError("the rig has no camera")
         # The screened readings keep nothing of one that is not valid.
-        self._frozen = [cell(reading, "frozen") for reading in context.bus.readings["camera"]]
+        self._frozen = [cell(reading, "frozen") for kind in kinds for reading in context.bus.readings[kind]]
         self._ticks, self._patience = [0] * len(self._cameras), max(1, round(_FROZEN_S / context.period_s))
         self.observe = self._observe
 

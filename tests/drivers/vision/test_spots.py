@@ -3,9 +3,11 @@
 import cv2
 import numpy as np
 import pytest
-from scipy.special import j1
+from scipy.special import erf, j1
 
-from airbearing.drivers.vision.spots import Look, find_spots, find_spots_near
+from airbearing.drivers.vision.clutter import UNKNOWN
+from airbearing.drivers.vision.rejections import rejections
+from airbearing.drivers.vision.spots import Look, find_spots, survey_near
 
 Y, X = np.mgrid[:96, :128].astype(float)
 
@@ -116,12 +118,62 @@ def test_lamps_streaks_and_hot_pixels_are_no_spots():
 
 def test_a_window_gives_the_same_centre_as_the_whole_frame():
     image = picture(np.random.default_rng(0), gaussian(20.3, 80.6, 2) + gaussian(100, 20, 2, 100))
-    (near,) = find_spots_near(image, Look(), 15.0, 85.0, 30.0)
-    assert near[:2] == pytest.approx(find_spots(image, Look())[0][:2], abs=0.005)
-    assert find_spots_near(image, Look(), -200.0, 500.0, 30.0) == []
+    (near,) = survey_near(image, Look(), UNKNOWN, 15.0, 85.0, 30.0)
+    assert near.spot[:2] == pytest.approx(find_spots(image, Look())[0][:2], abs=0.005)
+    assert survey_near(image, Look(), UNKNOWN, -200.0, 500.0, 30.0) == []
+
+
+@pytest.mark.parametrize(("sigma", "height"), [(0.5, 200), (0.6, 120), (0.7, 100), (0.5, 900)])
+def test_a_sharp_star(sigma, height):
+    def share(offset):
+        return erf((offset + 0.5) / sigma / 2**0.5) - erf((offset - 0.5) / sigma / 2**0.5)
+
+    def make(rng, x, y):
+        return picture(rng, height * share(X - x) * share(Y - y) / share(0) ** 2)
+
+    assert rms_error_px(make, 30) < 0.04
+
+
+@pytest.mark.parametrize("height", [1000, 5000, 20_000])
+def test_a_bloomed_spot_that_was_compressed(height):
+    def make(rng, x, y):
+        halo = 0.1 * height / (1 + ((X - x) ** 2 + (Y - y) ** 2) / 16) ** 2
+        jpeg = cv2.imencode(".jpg", picture(rng, gaussian(x, y, 2, height) + halo), [1, 80])[1]
+        return cv2.imdecode(jpeg, cv2.IMREAD_GRAYSCALE)
+
+    assert rms_error_px(make, 20) < 0.1
+
+
+def test_a_dim_beacon_in_a_dark_frame_is_taken_unless_a_floor_is_set():
+    image = picture(np.random.default_rng(0), gaussian(90, 40, 2, 22) + defocused(25, 48, 10, 500))
+    assert len(find_spots(image, Look())) == 1
+    assert find_spots(image, Look(min_brightness=30)) == []
+
+
+@pytest.mark.parametrize(
+    ("light", "look", "reason", "keys"),
+    [
+        (gaussian(64, 48, 2, 60), {"min_brightness": 100}, "too dim", {"min_brightness"}),
+        (gaussian(64, 48, 7), {}, "too large", {"max_radius_px"}),
+        (defocused(64, 48, 11, 400), {}, "too large", {"max_radius_px"}),
+        (gaussian(64, 48, 3), {"max_radius_px": 2}, "too large", {"max_radius_px"}),
+        (gaussian(64, 48, 2), {"colour": "green"}, "other colour", {"colour"}),
+        (gaussian(64, 48, 0.01), {}, "hot pixel", set()),
+        (200.0 * (abs(X - 64) < 30) * (abs(Y - 48) < 2), {}, "streak", set()),
+    ],
+)
+def test_a_light_that_is_passed_over_has_its_reason_and_a_setting_that_takes_it(light, look, reason, keys):
+    rng = np.random.default_rng(0)
+    image = np.dstack([picture(rng), picture(rng), picture(rng, light)])
+    assert find_spots(image, Look(**look)) == []
+    (rejection,) = rejections(image, Look(**look))
+    assert (rejection.reason, rejection.setting.keys()) == (reason, keys)
+    assert rejection.spot[:2] == pytest.approx((64, 48), abs=0.5)
+    assert len(find_spots(image, Look(**look | rejection.setting))) == bool(keys)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (7, 300), (8, 8), (9, 17), (300, 8)])
 @pytest.mark.parametrize("level", [0, 255])
 def test_tiny_and_blank_pictures(shape, level):
     assert find_spots(np.full(shape, level, np.uint8), Look()) == []
+    assert rejections(np.full(shape, level, np.uint8), Look()) == []

@@ -9,6 +9,7 @@ import pickle
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 import zmq
@@ -18,11 +19,14 @@ from airbearing.core.mailbox import Mailbox
 from airbearing.core.records import Records
 from airbearing.core.system import forking, private_address
 from airbearing.drivers.bus import Link, LinkWrapper
+from airbearing.drivers.devices._imaging import Imaging
 from airbearing.drivers.devices.camera import Camera
+from airbearing.drivers.rig import Rig
 from airbearing.drivers.serial.lines import is_simulated
 from airbearing.drivers.vision.live import Capture, open_live, pack_frame
-from airbearing.drivers.vision.lookout import Lookout, first_frame, open_camera
-from airbearing.sim_hw.models.camera import CameraModel, Shot, View
+from airbearing.drivers.vision.lookout import BaseLookout, Lookout, first_frame, open_camera
+from airbearing.sim_hw.models._view import Shot, View, ViewsModel
+from airbearing.sim_hw.models.camera import CameraModel
 from airbearing.tools.run.assembly import Assembly, Extension, Send
 from airbearing.tools.run.processes import Child
 
@@ -33,12 +37,16 @@ _MOST_AGE_NS = 1_000_000_000
 
 
 class Cameras(Extension):
+    DEVICE: ClassVar[type[Imaging]] = Camera
+    LOOKOUT: ClassVar[Callable[[Any, Rig], BaseLookout]] = Lookout
+    MODEL: ClassVar[type[ViewsModel]] = CameraModel
+
     def __init__(self, assembly: Assembly) -> None:
         super().__init__(assembly)
         self._processes: dict[str, Callable[[Child, Send], None]] = {}
         rig, flying = assembly.plan.scenario.rig, assembly.plan.link == "devices"
-        self._real = [self._connect(camera) for camera in rig.of(Camera) if flying and camera.driver()]
-        views = assembly.simulator.world.model(CameraModel).views if assembly.simulator else []
+        self._real = [self._connect(camera) for camera in rig.of(self.DEVICE) if flying and camera.driver()]
+        views = assembly.simulator.world.model(self.MODEL).views if assembly.simulator else []
         lookouts = list(self._real)
         for view in views:
             if flying and not is_simulated(view.camera):
@@ -62,11 +70,11 @@ class Cameras(Extension):
             return link
         bus = self.assembly.cycle.bus
         places = [bus.rig.index_of(lookout.camera) for lookout in self._real]
-        readings = [bus.readings[Camera.KIND][at : at + 1] for at in places]
+        readings = [bus.readings[self.DEVICE.KIND][at : at + 1] for at in places]
         return _WithCameras(link, list(zip(self._real, readings, strict=True)))
 
-    def _connect(self, camera: Camera) -> Lookout:
-        lookout = Lookout(camera, self.assembly.plan.scenario.rig)
+    def _connect(self, camera: Imaging) -> BaseLookout:
+        lookout = type(self).LOOKOUT(camera, self.assembly.plan.scenario.rig)
         lookout.prepare(first_frame(camera, self.assembly.plan.scenario.rig))
         self._processes[f"tracker_{camera.name}"] = partial(_track_real, lookout)
         return lookout
@@ -91,11 +99,11 @@ class _Renderer:
         self._bell.release()
 
 
-def _track_simulated(lookout: Lookout, address: str, child: Child, _: Send) -> None:
+def _track_simulated(lookout: BaseLookout, address: str, child: Child, _: Send) -> None:
     lookout.serve(open_live(address, Capture()), child.keep_going)
 
 
-def _track_real(lookout: Lookout, child: Child, _: Send) -> None:
+def _track_real(lookout: BaseLookout, child: Child, _: Send) -> None:
     def stamp(own_ns: int) -> int:
         """On the monotonic clock. A frame is at least `delay_s` old; a stamp of another clock is no use."""
         latest_ns = time.monotonic_ns() - round(1e9 * lookout.camera.delay_s)
@@ -107,7 +115,7 @@ def _track_real(lookout: Lookout, child: Child, _: Send) -> None:
 class _WithCameras(LinkWrapper):
     """Adds the trackers' newest readings to those of another link, on the flight loop's clock."""
 
-    def __init__(self, link: Link, cameras: list[tuple[Lookout, Records]]) -> None:
+    def __init__(self, link: Link, cameras: list[tuple[BaseLookout, Records]]) -> None:
         super().__init__(link)
         self._cameras, self._origin_ns = cameras, 1 << 63
 

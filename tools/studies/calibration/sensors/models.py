@@ -184,6 +184,28 @@ class Camera(Model):
         return _wrapped(self.values[:, :2] - self._angles(to_lab, motion.attitude, self.values[:, 2:]))
 
 
+class MarkerCamera(AttitudeSensor):
+    """A sample is the attitude of what the platform carries. Its misfit is scaled to that of a corner."""
+
+    def samples(self, recording: Recording) -> Samples:
+        if self.device.sees == "target":
+            raise InputError(f"{self.device.name} sees no markers that tell the attitude")
+        index = recording.rig.index_of(self.device)
+        t_s, values = recording.readings(self.device.KIND, index, "quat", "flipped_quat")
+        quats, flipped = np.hsplit(values, 2)
+        known = recording.attitude()
+        body = Rotation.from_matrix(known.values[np.searchsorted(known.t_s, t_s).clip(0, len(known.t_s) - 1)])
+        nearness = [np.abs(np.sum(each * body.as_quat(), axis=1, keepdims=True)) for each in (quats, flipped)]
+        quats = np.where(nearness[1] > nearness[0], flipped, quats)
+        self._weights = recording.readings(self.device.KIND, index, "weights_lab")
+        return Samples(t_s, (Rotation.from_quat(quats) * self.mount).as_quat())
+
+    def misfit(self, to_lab: Rotation, motion: Motion, own: Values) -> Array:
+        weights_lab = self._weights.values[np.searchsorted(self._weights.t_s, self.t_s)]
+        turns_rad = (Rotation.from_quat(self.values) * to_lab.inv()).as_rotvec()
+        return np.asarray(self.device.noise_rad * np.einsum("nij,nj->ni", weights_lab, turns_rad))
+
+
 BY_KIND: dict[str, type[Model]] = {
     "attitude_sensor": AttitudeSensor,
     "accelerometer": Accelerometer,
@@ -192,6 +214,7 @@ BY_KIND: dict[str, type[Model]] = {
     "infrared": Infrared,
     "gimballed_tracker": GimballedTracker,
     "camera": Camera,
+    "marker_camera": MarkerCamera,
 }
 
 

@@ -93,7 +93,9 @@ def place_knots(models: list[Model], track: Track, recording: Recording) -> None
         for own, lab in model.directions():
             weights = trust / np.bincount(nearest)[nearest]
             np.add.at(seen, nearest, lab[:, None] * (in_gyro_frame.apply(own) * weights[:, None])[:, None])
-    if not any(model.device.KIND in ("attitude_sensor", "accelerometer") for model in models):
+    if not any(
+        model.device.KIND in ("attitude_sensor", "marker_camera", "accelerometer") for model in models
+    ):
         seen += 0.01 * UP[:, None] * turned.apply(UP)[:, None]
     drift = np.eye(3)
     if any(model.device.KIND == "camera" for model in models):

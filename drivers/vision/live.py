@@ -121,7 +121,7 @@ class CameraFeed:
 
     def __init__(self, source: str, capture: Capture, warn: Warn = to_terminal) -> None:
         self._source, self._capture = source, capture
-        self._warn = lambda text: warn(f"camera {source} {text}")
+        self._warn: Warn = lambda text: warn(f"camera {source} {text}")
         self._open()
 
     def _open(self) -> None:

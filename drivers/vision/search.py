@@ -151,7 +151,8 @@ def _is_sharp(grey: Image, x: int, y: int, floor: float, margin: float) -> bool:
         return False
     if min(left + right, up + down) < max(_LEAST_SPILL * height, 2.0 * margin):
         return False
-    if max(min(left, right), min(up, down)) > 0.35 * height:
+    # For a Gaussian this is exp(−1/σ²), wherever its centre lies. The blocks see a wider one.
+    if max(left * right, up * down) > 0.17 * height**2:
         return False
     # The corners of a spot are as the product of its sides. Those of hot pixels that touch are not.
     for step_y in (-1, 1):

@@ -122,8 +122,8 @@ def survey_near(
     left, top = max(int(x_px - reach_px), 0), max(int(y_px - reach_px), 0)
     window = image[top : max(int(y_px + reach_px) + 1, 0), left : max(int(x_px + reach_px) + 1, 0)]
     return [
-        Light(Spot(x + left, y + top, radius_px, height), *rest)
-        for (x, y, radius_px, height), *rest in survey(window, look, clutter, spare_fits)[0]
+        light._replace(spot=Spot(light.spot.x_px + left, light.spot.y_px + top, *light.spot[2:]))
+        for light in survey(window, look, clutter, spare_fits)[0]
     ]
 
 

@@ -12,8 +12,8 @@ from airbearing.drivers.vision.markers import DEFAULT_FAMILY, Family, Marker, ch
 
 class MarkerCamera(Imaging, kw_only=True):
     KIND = "marker_camera"
-    # `quat` is the body's likelier attitude. `flipped_quat` is the other that fits, or zero, and `flipped_cost`
-    # its χ² beyond the first's. `weights_lab` times an error of attitude in lab axes is in units of σ.
+    # `quat` is the body's likelier attitude. `flipped_quat` is another that fits, or zero; `flipped_cost`
+    # is its χ² beyond the first's. `weights_lab` times an error of attitude in lab axes is in units of σ.
     # The angles, `range_m` and `target_quat` are a target's, as for a camera.
     READING = reading(
         misfit_rad=float,

@@ -1,7 +1,7 @@
 """The pose of some markers in a camera's axes, from their corners: p_camera = turn · p + origin.
 
-Something flat that is small in the picture looks nearly the same when it leans the other way about the line of
-sight, so there are two solutions. Both are refined and ranked.
+Something flat that is small in the picture looks nearly the same when it leans the other way about the line
+of sight, so there are two solutions. Both are refined and ranked.
 
 A platform turns about its pivot. With the pivot as the markers' origin, `origin` is known whether the camera
 rides on the platform or watches it. That sharpens the pose, and as a rule leaves one solution. It is weighed
@@ -116,7 +116,7 @@ def _starts(points_m: Array, tangents: Array) -> list[tuple[Array, Array]]:
 def _refined(
     turn: Array, origin_m: Array, points_m: Array, tangents: Array, noise_rad: float, pivot: Pivot | None
 ) -> Pose | None:
-    """Gauss-Newton, in a turn about the markers' centre and a shift of it, where the picture is most linear."""
+    """Gauss-Newton, in a turn about the markers' centre and its shift, which are nearly linear."""
     centre_m = points_m.mean(axis=0)
     place_m, step = origin_m + turn @ centre_m, np.ones(6)
     for remaining in range(12, -1, -1):

@@ -65,11 +65,10 @@ class Marker(Table, kw_only=True):
     def corners_m(self) -> Array:
         """Clockwise from its top left."""
         right = np.cross(self.up or ((0, 1, 0) if abs(self.facing[2]) > 0.999 else (0, 0, 1)), self.facing)
-        right /= np.linalg.norm(right)
+        right = right / np.linalg.norm(right)
         up = np.cross(self.facing, right)
-        return np.add(
-            self.position_m, 0.5 * self.size_m * np.array([up - right, up + right, right - up, -right - up])
-        )
+        square: Array = np.array([up - right, up + right, right - up, -right - up])
+        return 0.5 * self.size_m * square + np.array(self.position_m)
 
 
 class Seen(NamedTuple):
@@ -116,8 +115,8 @@ def find_markers(image: Image, family: Family, lens: Lens) -> list[Seen]:
 def _sharpened(grey: Image, corners_px: Array, cells: int, lens: Lens) -> tuple[Array, Array]:
     """Where lines through the four edges meet, in pixels and as tangents.
 
-    Blur pulls a corner inwards, but leaves the middle of an edge where it is. The lines are fitted without the
-    lens's distortion, where they are straight.
+    Blur pulls a corner inwards, but leaves the middle of an edge where it is. The lines are fitted without
+    the lens's distortion, where they are straight.
     """
     sides = np.roll(corners_px, -1, axis=0) - corners_px
     lengths_px = np.linalg.norm(sides, axis=1, keepdims=True)
@@ -131,8 +130,13 @@ def _sharpened(grey: Image, corners_px: Array, cells: int, lens: Lens) -> tuple[
         shifts = rises @ (0.5 * (_ACROSS[1:] + _ACROSS[:-1])) / (rises.sum(axis=2) + 1e-9)
         points_px = points_px + shifts[..., None] * reaches_px
     points = lens.tangents(points_px).reshape(4, -1, 2)
-    middles = points.mean(axis=1)
-    normals = np.linalg.svd(points - middles[:, None], full_matrices=False)[2][:, 1]
+    weights = np.ones((*points.shape[:2], 1))
+    for _ in range(3):  # a speck or a hot pixel on an edge counts less each time
+        middles = np.sum(weights * points, axis=1) / weights.sum(axis=1)
+        offsets = points - middles[:, None]
+        normals = np.linalg.svd(np.sqrt(weights) * offsets, full_matrices=False)[2][:, 1]
+        misses = np.abs(offsets @ normals[..., None])
+        weights = 1.0 / (1.0 + (misses / (3.0 * np.median(misses) + 1e-12)) ** 4)
     lines = np.column_stack([-np.sum(normals * middles, axis=1), normals])
     rays = np.cross(np.roll(lines, 1, axis=0), lines)
     with np.errstate(all="ignore"):

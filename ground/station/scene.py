@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from airbearing.core.messages import ARMED
+from airbearing.core.picture_notes import notes_of
 from airbearing.ground.feed import STALE_S, Session
 from airbearing.ground.flight_record import FlightRecord
 from airbearing.ground.quantities import tilt_limit_rad
 
-_SIGHTS = ("camera", "line_of_sight")
+_CAMERAS = ("camera", "marker_camera")
+_SIGHTS = (*_CAMERAS, "line_of_sight")
 _TRACKER_STATES = ("search", "lock", "coast", "lost")
 _PULSE_SHOWN_S = 0.12
 
@@ -24,7 +26,7 @@ def described(rig: dict[str, Any]) -> dict[str, Any]:
         device
         for kind in _SIGHTS
         for device in rig.get(kind, ())
-        if device.get("on", "body") in ("body", "deck")
+        if device.get("on", "body") in ("body", "deck") and device.get("sees") != "platform"
     ]
     return {
         "tilt_limit_rad": tilt_limit_rad(rig),
@@ -33,7 +35,9 @@ def described(rig: dict[str, Any]) -> dict[str, Any]:
         "thrusters": [[t["position_m"], t["direction"]] for t in rig.get("thruster", ())],
         "sights": [{"name": s["name"], "quat": s["mount_quat"], "on": s.get("on")} for s in sights],
         "cameras": [
-            {"name": camera["name"], "size_px": camera["size_px"]} for camera in rig.get("camera", ())
+            {"name": camera["name"], "size_px": camera["size_px"]}
+            for kind in _CAMERAS
+            for camera in rig.get(kind, ())
         ],
     }
 
@@ -58,10 +62,12 @@ def pose(record: FlightRecord, state: dict[str, object], t_s: float) -> dict[str
 
 def cameras(record: FlightRecord, t_s: float, shown: Mapping[str, float]) -> list[dict[str, Any]]:
     """A picture is sent unless it is the one `shown`. A log has none, so the page draws the spots instead."""
-    readings, views = record.at("/camera", t_s), []
-    for at, camera in enumerate(record.header.rig.get("camera", ()) if readings else ()):
-        spots_rad = list(readings["spot_rad"][at][: readings["spots"][at]])
-        if readings["valid"][at]:
+    listed = [(kind, *each) for kind in _CAMERAS for each in enumerate(record.header.rig.get(kind, ()))]
+    by_kind, views = {kind: record.at(f"/{kind}", t_s) for kind, _, _ in listed}, []
+    for kind, at, camera in listed if all(by_kind.values()) else ():
+        readings = by_kind[kind]
+        spots_rad = list(readings["spot_rad"][at][: readings["spots"][at]]) if kind == "camera" else []
+        if readings["valid"][at] and camera.get("sees", "target") == "target":
             spots_rad.append((readings["azimuth_rad"][at], readings["elevation_rad"][at]))
         spots = -np.tan(spots_rad) / (2 * math.tan(camera["fov_rad"] / 2))
         state = "frozen" if readings["frozen"][at] else _TRACKER_STATES[readings["state"][at] % 4]
@@ -73,6 +79,6 @@ def cameras(record: FlightRecord, t_s: float, shown: Mapping[str, float]) -> lis
                 "stale": time.monotonic() - came_s > 2 * STALE_S + 1 / camera["rate_hz"],
             }
             if shown.get(camera["name"]) != came_s:
-                view["jpeg"] = base64.b64encode(jpeg).decode()
+                view |= {"jpeg": base64.b64encode(jpeg).decode(), "rejected": notes_of(jpeg)}
         views.append(view)
     return views

@@ -28,7 +28,7 @@ class Occlusion(Table, kw_only=True):
 
 
 class Scene(Model):
-    """Other models may add to `lights`, `carriers` and the `names` of what can be hidden, while they are built."""
+    """While they are built, other models may add `lights`, `carriers`, and `names` of what can be hidden."""
 
     class Settings(Table, kw_only=True):
         light: Annotated[tuple[Source, ...], Meta(max_length=200)] = ()

@@ -58,7 +58,7 @@ class Printer:
                 traced = sum(
                     self._trace(each.id, each.tangents + at * each.smear, cells, box) for at in moments
                 )
-                shade, cover = cv2.split(cv2.GaussianBlur(np.float32(traced / steps), (0, 0), self._blur_px))
+                shade, cover = cv2.split(cv2.GaussianBlur(np.divide(traced, steps), (0, 0), self._blur_px))
                 backdrop[box] += self._white * shade - cover * backdrop[box]
 
     def _trace(self, id_: int, corners: Array, cells: int, box: tuple[slice, slice]) -> Image:

@@ -11,9 +11,11 @@ from airbearing.drivers.vision.lens import Lens
 from airbearing.drivers.vision.search import Image
 
 _PANORAMA_PX = (4096, 1304)
-"""Across, a full turn; down, the sine of the elevation. At the horizon a pixel is square."""
+"""Across, a full turn; down, the sine of the latitude. At the equator a pixel is square."""
 _PANELS, _HIGHLIGHTS = 5000, 2000
 _GRID_PX = 4
+_ASKEW = Rotation.from_euler("zy", [45, 55], degrees=True)
+"""Puts the poles of the panorama, where it is pinched, where cameras seldom look."""
 
 
 class Room:
@@ -34,7 +36,7 @@ class Room:
         return self._last[1]
 
     def _traced(self, camera_quat: Quat) -> Image:
-        rays_lab = (self._rays @ Rotation.from_quat(camera_quat).as_matrix().T).astype(np.float32)
+        rays_lab = (self._rays @ (_ASKEW * Rotation.from_quat(camera_quat)).as_matrix().T).astype(np.float32)
         x, y, z = (cv2.resize(part, self._size) for part in cv2.split(rays_lab))
         column, row = cv2.phase(x, y) * (_PANORAMA_PX[0] / math.tau), (1.0 - z) * (0.5 * _PANORAMA_PX[1])
         return cv2.remap(self._walls, column, row, cv2.INTER_LINEAR, borderMode=cv2.BORDER_WRAP)

@@ -288,6 +288,7 @@ def test_the_demo_shows_its_cameras_and_ends_with_a_report(lab, page):
     expect(page.locator("#cameras img").first).to_have_js_property("naturalWidth", 480)
     page.locator("#cameras figure").first.click()
     assert page.locator("#stage img").bounding_box()["width"] > 480
+    expect(page.locator("#rejected")).to_contain_text("hot pixel")
     page.keyboard.press("Escape")
     expect(page.locator("#plot-panel")).to_be_visible()
     demo.process.wait(300)

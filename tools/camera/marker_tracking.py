@@ -79,7 +79,7 @@ def _described(seen: Seen, setup: MarkerSetup, lens: Lens) -> dict[str, Any]:
     centre /= centre[0]
     x_px, y_px = lens.pixels(centre)[0].tolist()
     entry = {"id": seen.id, "x_px": x_px, "y_px": y_px, "corners_px": seen.corners_px.tolist()}
-    entry |= angles_of(centre[1:]) if setup.knows_angles else {}
+    entry |= angles_of(centre[1:].tolist()) if setup.knows_angles else {}
     if setup.marker_size_m:
         corners_m = Marker(id=seen.id, size_m=setup.marker_size_m, facing=(-1.0, 0.0, 0.0)).corners_m
         poses, _ = poses_of([seen], {seen.id: corners_m}, _CORNER_NOISE_PX / lens.focal_px)

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta
 
-from airbearing.core.tables import Positive, Table
+from airbearing.core.tables import Table
 from airbearing.drivers.vision.markers import (
     DEFAULT_FAMILY,
     Family,
@@ -19,7 +19,7 @@ from airbearing.drivers.vision.markers import (
 
 _PAPERS_MM = {"a4": (210.0, 297.0), "a3": (297.0, 420.0), "letter": (215.9, 279.4), "tabloid": (279.4, 431.8)}
 _SIDE_MM, _FOOT_MM = 10.0, 24.0
-"""Printers cannot reach the edge. The foot holds the ruler, and the head is as high, to centre the markers."""
+"""Printers cannot reach the edge. The foot holds the ruler, and the head matches it."""
 _LABEL_MM = 4.0
 _RULER_MM = 100.0
 _POINTS_PER_MM = 72.0 / 25.4
@@ -28,7 +28,7 @@ _POINTS_PER_MM = 72.0 / 25.4
 class Sheet(Table, kw_only=True):
     family: Family = DEFAULT_FAMILY
     ids: Annotated[tuple[Annotated[int, Meta(ge=0)], ...], Meta(min_length=1, max_length=200)]
-    size_m: Annotated[Positive, Meta(ge=0.005)]
+    size_m: Annotated[float, Meta(ge=0.005)]
     paper: Literal["a4", "a3", "letter", "tabloid"] = "a4"
 
     def __post_init__(self) -> None:
@@ -43,7 +43,8 @@ class Sheet(Table, kw_only=True):
     @property
     def _gap_mm(self) -> float:
         """Each marker needs a white cell around it."""
-        return math.ceil(2e3 * self.size_m / (dictionary_of(self.family).markerSize + 2) + _LABEL_MM)
+        cells: int = dictionary_of(self.family).markerSize + 2
+        return math.ceil(2e3 * self.size_m / cells + _LABEL_MM)
 
     @property
     def _grid(self) -> tuple[int, int]:
@@ -84,7 +85,8 @@ class Sheet(Table, kw_only=True):
                 yield f"{x_mm:.4f} {y_mm:.4f} {cell_mm:.4f} {cell_mm:.4f} re"
             yield "f"
             yield _text(left_mm, top_mm - size_mm - cell_mm - 3.0, f"{marker.id}")
-        yield f"{_SIDE_MM} 10 {_RULER_MM} 0.6 re {_SIDE_MM} 10 0.2 2.5 re {_SIDE_MM + _RULER_MM - 0.2} 10 0.2 2.5 re f"
+        yield f"{_SIDE_MM} 10 {_RULER_MM} 0.6 re"
+        yield f"{_SIDE_MM} 10 0.2 2.5 re {_SIDE_MM + _RULER_MM - 0.2} 10 0.2 2.5 re f"
         yield _text(_SIDE_MM + 2, 11.5, f"Print at 100%: this line must be {_RULER_MM:g} mm long.")
         yield _text(_SIDE_MM + _RULER_MM + 5, 10, f"{self.family}, {size_mm:g} mm; +x right, +y up")
 

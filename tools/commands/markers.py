@@ -35,9 +35,7 @@ def command(
     if as_json:
         print(json.dumps({"file": str(out), "family": sheet.family, "pages": [dump(page) for page in pages]}))
         return
-    print(
-        f'# Print {str(out)!r} at 100%, and check its ruler. For a [[marker_camera]]:\nfamily = "{sheet.family}"'
-    )
+    print(f'# Print {str(out)!r} at 100%. For a [[marker_camera]]:\nfamily = "{sheet.family}"')
     print("marker = [")
     for number, page in enumerate(pages, 1):
         print(

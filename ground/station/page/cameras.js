@@ -21,6 +21,7 @@ export class Cameras {
     const small = this.#views.filter((view) => view !== chosen);
     $("cameras").replaceChildren(...small.map((view) => view.figure));
     $("stage").replaceChildren(...(chosen ? [chosen.figure] : []));
+    $("rejected").replaceChildren(...(chosen ? [chosen.rejected] : []));
     $("camera-panel").hidden = !small.length;
     $("large-camera").hidden = !chosen;
     if (chosen) $("large-camera").scrollIntoView({ block: "nearest" });
@@ -37,7 +38,7 @@ export class Cameras {
       const caption = make("figcaption", {}, make("span", {}, name), state);
       const figure = make("figure", { className: "camera", role: "button", tabIndex: 0 }, canvas, image, caption);
       figure.style.setProperty("--shape", width / height);
-      const view = { name, figure, image, canvas, state };
+      const view = { name, figure, image, canvas, state, rejected: make("ul") };
       figure.onclick = () => this.enlarge(view === this.enlarged ? null : view);
       figure.onkeydown = ({ key }) => key === "Enter" && figure.click();
       return view;
@@ -47,13 +48,15 @@ export class Cameras {
 
   show(cameras) {
     cameras.forEach((camera, at) => {
-      const { name, figure, image, canvas, state } = this.#views[at];
+      const { name, figure, image, canvas, state, rejected } = this.#views[at];
       write(state, camera.stale ? "old picture" : camera.state);
       state.className = camera.stale ? "bad" : (LEVELS[camera.state] ?? "");
       figure.classList.toggle("old", Boolean(camera.stale));
       if (camera.jpeg) {
         Object.assign(image, { src: `data:image/jpeg;base64,${camera.jpeg}`, hidden: false });
         this.stamps[name] = camera.stamp;
+        const lines = camera.rejected.map(([x, y, why]) => `${x}, ${y}: ${why}`);
+        rejected.replaceChildren(...(lines.length ? lines : ["nothing"]).map((line) => make("li", {}, line)));
       }
       if (image.hidden) drawSpots(canvas, camera);
     });

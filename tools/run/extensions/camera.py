@@ -9,7 +9,7 @@ import pickle
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import zmq
@@ -21,7 +21,6 @@ from airbearing.core.system import forking, private_address
 from airbearing.drivers.bus import Link, LinkWrapper
 from airbearing.drivers.devices._imaging import Imaging
 from airbearing.drivers.devices.camera import Camera
-from airbearing.drivers.rig import Rig
 from airbearing.drivers.serial.lines import is_simulated
 from airbearing.drivers.vision.live import Capture, open_live, pack_frame
 from airbearing.drivers.vision.lookout import BaseLookout, Lookout, first_frame, open_camera
@@ -38,7 +37,7 @@ _MOST_AGE_NS = 1_000_000_000
 
 class Cameras(Extension):
     DEVICE: ClassVar[type[Imaging]] = Camera
-    LOOKOUT: ClassVar[Callable[[Any, Rig], BaseLookout]] = Lookout
+    LOOKOUT: ClassVar[type[BaseLookout]] = Lookout
     MODEL: ClassVar[type[ViewsModel]] = CameraModel
 
     def __init__(self, assembly: Assembly) -> None:
@@ -74,7 +73,7 @@ class Cameras(Extension):
         return _WithCameras(link, list(zip(self._real, readings, strict=True)))
 
     def _connect(self, camera: Imaging) -> BaseLookout:
-        lookout = type(self).LOOKOUT(camera, self.assembly.plan.scenario.rig)
+        lookout = self.LOOKOUT(camera, self.assembly.plan.scenario.rig)
         lookout.prepare(first_frame(camera, self.assembly.plan.scenario.rig))
         self._processes[f"tracker_{camera.name}"] = partial(_track_real, lookout)
         return lookout

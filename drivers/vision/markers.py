@@ -68,7 +68,7 @@ class Marker(Table, kw_only=True):
         right = right / np.linalg.norm(right)
         up = np.cross(self.facing, right)
         square: Array = np.array([up - right, up + right, right - up, -right - up])
-        return 0.5 * self.size_m * square + np.array(self.position_m)
+        return np.asarray(0.5 * self.size_m * square + self.position_m)
 
 
 class Seen(NamedTuple):

@@ -52,7 +52,7 @@ class Printer:
             if (high > low).all():
                 box, steps = (
                     np.s_[low[1] : high[1], low[0] : high[0]],
-                    min(1 + int(smear_px), _MOST_SMEAR_STEPS),
+                    min(1 + int(smear_px + 0.7), _MOST_SMEAR_STEPS),
                 )
                 moments = (np.arange(steps) + 0.5) / steps - 0.5
                 traced = sum(

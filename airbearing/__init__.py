@@ -10,7 +10,9 @@ if TYPE_CHECKING:
     from airbearing.core.log.reader import Log
     from airbearing.core.tables import Table
     from airbearing.drivers.serial.driver import DeviceError, Driver
+    from airbearing.flight.direct import Commands
     from airbearing.flight.law import Law
+    from airbearing.flight.parts import Estimator, Guidance
     from airbearing.flight.state import State
     from airbearing.ground.client import Client
     from airbearing.tools.run.simulation import simulate
@@ -18,8 +20,11 @@ if TYPE_CHECKING:
 # Each is imported on first use, so that reading a log does not wait for the compiler to load.
 _HOMES = {
     "Client": "airbearing.ground.client",
+    "Commands": "airbearing.flight.direct",
     "DeviceError": "airbearing.drivers.serial.driver",
     "Driver": "airbearing.drivers.serial.driver",
+    "Estimator": "airbearing.flight.parts",
+    "Guidance": "airbearing.flight.parts",
     "InputError": "airbearing.core.errors",
     "Law": "airbearing.flight.law",
     "Log": "airbearing.core.log.reader",
@@ -30,8 +35,11 @@ _HOMES = {
 }
 __all__ = [
     "Client",
+    "Commands",
     "DeviceError",
     "Driver",
+    "Estimator",
+    "Guidance",
     "InputError",
     "Law",
     "Log",

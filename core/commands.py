@@ -41,5 +41,7 @@ Handlers: TypeAlias = dict[type[Command], Callable[[Any], Progress | None]]
 
 def schema_of(kind: type[Table]) -> dict[str, Any]:
     """A table's JSON schema."""
-    (reference,), components = msgspec.json.schema_components([kind], ref_template="{name}")
+    (reference,), components = msgspec.json.schema_components(
+        [kind], ref_template="{name}", schema_hook=lambda _: {"type": "array"}
+    )
     return dict(components[reference["$ref"]])

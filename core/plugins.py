@@ -16,6 +16,25 @@ from airbearing.core.errors import InputError, suggestion
 from airbearing.core.files import find_file
 
 _P = TypeVar("_P")
+_GIVEN: dict[str, type] = {}
+"""Classes that a script gave in place of `file.py:Class`, by the text that stands for them."""
+
+
+def named(value: Any) -> Any:
+    """A scenario's value with a text in place of each class in it, which `load` knows in this process."""
+    if inspect.isclass(value):
+        _GIVEN[text := f"<{id(value):x}>:{value.__name__}"] = value
+        return text
+    if isinstance(value, dict):
+        return {name: named(item) for name, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(named, value))
+    return value
+
+
+def is_own(name: str) -> bool:
+    """Whether it names a user's class, and not a built-in."""
+    return ".py" in name or name in _GIVEN
 
 
 @cache
@@ -46,9 +65,9 @@ def _defined_in(module: str, base: type[_P]) -> list[type[_P]]:
 
 def load(package: str, name: str, base: type[_P], folder: Path, source: bytes | None = None) -> type[_P]:
     """A built-in by its name, or a user's subclass of `base` by `file.py:Class`."""
-    if ".py" not in name:
+    if not is_own(name):
         return built_in(package, name, base)
-    found = from_file(name, folder, source)
+    found = _GIVEN.get(name) or from_file(name, folder, source)
     if not (inspect.isclass(found) and issubclass(found, base)):
         raise InputError(f"{name} must be a subclass of airbearing.{base.__name__}")
     return found
@@ -93,6 +112,7 @@ def describe(error: BaseException) -> str:
     frames = [
         f" ({Path(frame.f_code.co_filename).name} line {line})"
         for frame, line in traceback.walk_tb(error.__traceback__)
-        if frame.f_globals.get("__name__", "").startswith("_airbearing_user_")
+        if (module := frame.f_globals.get("__name__", "")).startswith("_airbearing_user_")
+        or any(module == kind.__module__ for kind in _GIVEN.values())
     ]
     return f"{type(error).__name__}: {error}{frames[-1] if frames else ''}"

@@ -1,20 +1,34 @@
 """Typed tables: turns the keys of a file or command into checked records, in the units of their fields."""
 
+import copy
 import math
 import types
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 import msgspec
+import numpy as np
 from msgspec import Meta
+from numpy.typing import ArrayLike, NDArray
 
 from airbearing.core.errors import InputError, suggestion
 from airbearing.core.units import spellings, split_unit
 
 
-class Table(msgspec.Struct, kw_only=True):
+class _CopiesDefaults(msgspec.StructMeta):
+    """Lets a default be a list or an array: each table gets a copy of its own."""
+
+    def __new__(cls, name: str, bases: tuple[type, ...], members: dict[str, Any], **options: Any) -> Any:
+        for field in members.get("__annotations__", ()):
+            shared = "ClassVar" in str(members["__annotations__"][field])
+            if isinstance(members.get(field), list | np.ndarray) and not shared:
+                members[field] = msgspec.field(default_factory=partial(copy.deepcopy, members[field]))
+        return super().__new__(cls, name, bases, members, **options)
+
+
+class Table(msgspec.Struct, kw_only=True, metaclass=_CopiesDefaults):
     """The base of every typed table. `__post_init__` may raise ValueError for a rule across keys."""
 
 
@@ -94,7 +108,10 @@ def parse(kind: type[_T], table: object, key: Key = NOWHERE, also: Iterable[str]
         if field.name in given_as:
             raise (key / name).error(f"is given twice: '{given_as[field.name]}' is the same quantity")
         given_as[field.name] = name
-        values[field.name] = _value(field.type, raw, factor, key / name)
+        if _is_array(field.type):
+            values[field.name] = _array(field, raw, factor, key / name)
+        else:
+            values[field.name] = _value(field.type, raw, factor, key / name)
     for field, _ in fields.values():
         if field.required and field.name not in values:
             raise (key / field.name).error("is missing")
@@ -127,7 +144,10 @@ def dump(value: object) -> Any:
     if isinstance(value, Table):
         value = msgspec.structs.asdict(value)
     if isinstance(value, Mapping):
-        return {name: dump(item) for name, item in value.items() if item is not None and item != math.inf}
+        plain = {name: dump(item) for name, item in value.items()}
+        return {name: item for name, item in plain.items() if item is not None and item != math.inf}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
     return [dump(item) for item in value] if isinstance(value, tuple | list) else value
 
 
@@ -145,6 +165,26 @@ def _unknown(name: str, fields: Mapping[str, object], others: set[str]) -> str:
     if in_other_units:
         return f"has a wrong or missing unit; {hint} (known: {', '.join(sorted(in_other_units))})"
     return f"is not a known key; {hint}"
+
+
+def _is_array(hint: object) -> bool:
+    bare = _unwrap(hint)[0]
+    origin = get_origin(bare) or bare
+    return bare == ArrayLike or origin is np.ndarray or origin is NDArray
+
+
+def _array(field: msgspec.structs.FieldInfo, raw: object, factor: float, key: Key) -> NDArray[Any]:
+    """Floats, in the shape of the default if there is one."""
+    scaled = _scaled(raw, factor, key)
+    items = np.array(scaled, object)
+    if not all(type(item) in (int, float) for item in items.flat):
+        raise key.error(f"cannot be {_shown(raw)}: expected numbers, in rows of one length")
+    if callable(field.default_factory) and (shape := np.shape(field.default_factory())) not in (
+        items.shape,
+        (0,),
+    ):
+        raise key.error(f"has the shape {items.shape}, but needs {shape}")
+    return items.astype(float)
 
 
 def _value(hint: object, raw: object, factor: float, key: Key) -> Any:

@@ -1,5 +1,6 @@
 """Builds the components that a run may use, before the first tick, and remembers why others cannot be."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, Generic, TypeVar
@@ -10,9 +11,11 @@ from airbearing.core import plugins
 from airbearing.core.commands import CommandError
 from airbearing.core.errors import InputError, suggestion
 from airbearing.core.tables import NOWHERE, Key, Positive, Table, Word, parse
+from airbearing.flight import parts
 from airbearing.flight.components import Allocation, Estimator, Guidance, Task
 from airbearing.flight.context import Context, UnsuitableError
-from airbearing.flight.law import Law
+from airbearing.flight.law import Law, Part
+from airbearing.flight.own_parts import OwnEstimator, OwnGuidance, Passenger
 from airbearing.flight.script import Scripted
 
 ESTIMATORS, ACTUATORS, GUIDANCE, LAWS = (
@@ -23,6 +26,7 @@ TASKS = [
 ]
 _PREFERRED_ACTUATORS = ("wheels", "cmgs", "thrusters")
 _P = TypeVar("_P")
+_Own = TypeVar("_Own", bound=Part)
 
 
 class Control(Table, kw_only=True):
@@ -34,6 +38,12 @@ class Control(Table, kw_only=True):
     gains: dict[str, Any] = field(default_factory=dict)
     laws: tuple[str, ...] = ()
     """More laws from files, which an operator may then switch to by their class names."""
+    guidance: str | tuple[str, ...] = ()
+    """Guidance from files. Each becomes a command, by its class name."""
+    passengers: str | tuple[str, ...] = ()
+    """Estimators from files, which are run and logged but not flown by."""
+    max_estimate_gap_rad: Positive = math.radians(10)
+    """How far a user's estimator in charge may be from the built-in one; in rate, this much a second."""
     hung_after_s: Positive | None = None
     """A tick that takes this long ends the run. By default 1.2 s in real time, and 10 s in lockstep."""
 
@@ -69,6 +79,10 @@ def short_name(name: str) -> str:
     return name.rpartition(":")[2].lower()
 
 
+def _listed(names: object) -> list[str]:
+    return [name for name in (names if isinstance(names, list | tuple) else [names]) if isinstance(name, str)]
+
+
 class Catalogue:
     """With `everything`, all that suits the rig is built for an operator; else only what the script needs."""
 
@@ -79,11 +93,13 @@ class Catalogue:
         task_kinds = plugins.all_in(TASKS, Task)
         rooms = ESTIMATORS, ACTUATORS, GUIDANCE, LAWS
         component_names = [*task_kinds, *(name for room in rooms for name in plugins.names_in(room))]
-        self.control = control = parse(Control, table, key, also=component_names)
-        self.estimator: Estimator = self._required(
-            key / "estimator",
-            lambda: context.component(self._load(ESTIMATORS, control.estimator, Estimator)),
-        )
+        own = [name for place in ("estimator", "passengers") for name in _listed(table.get(place))]
+        own_names = [short_name(name) for name in own if plugins.is_own(name)]
+        self.control = control = parse(Control, table, key, also=component_names + own_names)
+        self.own_parts: list[Part] = []
+        """A user's estimators and guidance."""
+        self._taken = {*component_names, *Control.__struct_fields__}
+        self._stock_estimators()
         self.actuators: Shelf[Allocation] = self._shelf(
             "actuator set", plugins.all_in([ACTUATORS], Allocation)
         )
@@ -102,6 +118,10 @@ class Catalogue:
                 self.guidance.stock(
                     name, partial(context.component, plugins.built_in(GUIDANCE, name, Guidance))
                 )
+
+        for name in _listed(control.guidance):
+            part = self._own_part(name, parts.Guidance, key / "guidance")
+            self.guidance.built[part.name] = OwnGuidance(context, part)
 
         self._law_files: dict[str, str] = {}
         """Each user's law as the scenario names it, `file.py:Class`."""
@@ -127,7 +147,7 @@ class Catalogue:
             raise CommandError(
                 f"the VALUES of {name} have changed, and a log's channels are fixed; start a new run"
             )
-        new = self._built_law(kind, name, NOWHERE)
+        new = self._built(kind, name, NOWHERE)
         self._sources[new] = source
         return new
 
@@ -139,15 +159,48 @@ class Catalogue:
 
     def _stock_law(self, name: str, key: Key) -> None:
         kind = self._required(key, lambda: self._load(LAWS, name, Law))
-        if ".py" in name and short_name(name) in self.laws.known:
+        if plugins.is_own(name) and short_name(name) in self.laws.known:
             raise key.error(f"the class in {name} has the name of a built-in law; give it another")
-        self.laws.stock(short_name(name), lambda: self._built_law(kind, name, key))
+        self.laws.stock(short_name(name), lambda: self._built(kind, name, key))
         if (file := plugins.file_in(name)) and self._law_files.setdefault(short_name(name), name) == name:
             self._sources[self.laws.get(name)] = self._context.file(file).read_bytes()
 
-    def _built_law(self, kind: type[Law], name: str, key: Key) -> Law:
-        if ".py" in name and kind.__init__ is not Law.__init__:
-            raise key.error(f"{name} has an __init__; set a law's own state in reset(self, state) instead")
+    def _stock_estimators(self) -> None:
+        context, control, key = self._context, self.control, self._context.key
+        is_own = plugins.is_own(control.estimator)
+        self.estimator: Estimator = self._required(
+            key / "estimator",
+            lambda: context.component(
+                self._load(ESTIMATORS, "mekf" if is_own else control.estimator, Estimator)
+            ),
+        )
+        wanted = [(control.estimator, "estimator")] * is_own
+        wanted += [(name, "passengers") for name in _listed(control.passengers)]
+        self.passengers = [
+            Passenger(context, self._own_part(n, parts.Estimator, key / at)) for n, at in wanted
+        ]
+        """A user's estimators. One that is in charge is the first."""
+        self.own_estimates: list[Callable[[], object]] = [passenger.step for passenger in self.passengers]
+        """Every tick, after the tasks have observed."""
+        if is_own:
+            self.estimator = own = OwnEstimator(
+                context, self.estimator, self.passengers[0], control.max_estimate_gap_rad
+            )
+            self.own_estimates.append(own.take_over)
+
+    def _own_part(self, name: str, base: type[_Own], key: Key) -> _Own:
+        if not plugins.is_own(name):
+            raise key.error(f"'{name}' must have the form file.py:Class")
+        if short_name(name) in self._taken:
+            raise key.error(f"the class in {name} has a name that is taken; give it another")
+        self._taken.add(short_name(name))
+        part = self._built(self._required(key, lambda: self._load("", name, base)), name, key)
+        self.own_parts.append(part)
+        return part
+
+    def _built(self, kind: type[_Own], name: str, key: Key) -> _Own:
+        if plugins.is_own(name) and kind.__init__ is not Part.__init__:
+            raise key.error(f"{name} has an __init__; set its own state in reset(self, state) instead")
         try:
             return kind(self._context, short_name(name))
         except InputError:

@@ -1,7 +1,7 @@
 """The interfaces of the cycle's components, other than laws. Each compiles its kernels when it is built."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -75,6 +75,16 @@ class Guidance(Component):
         return True
 
 
+class Inlet(NamedTuple):
+    """Where a field of a law's `Commands` goes, and its limits."""
+
+    asked: Array
+    devices: Sequence[Device]
+    least: Array
+    most: Array
+    unasked: float = 0.0
+
+
 class Allocation(Component):
     """A set of actuators. `reset` is called whenever it is put in charge."""
 
@@ -86,6 +96,8 @@ class Allocation(Component):
     """Turns the state's `torque_nm` into commands, and sets `delivered_torque_nm` and `saturated`."""
     idle: Callable[[], object] | None = None
     """Called while armed with another set in charge. Without it the devices get safe commands."""
+    obey: Callable[[bool], object]
+    """In place of `allocate`, or with False of `idle`: gives what `inlets` ask too, and books its torque."""
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -93,6 +105,7 @@ class Allocation(Component):
         """A set that stores momentum keeps `held_nms` up to date, and the rest in `survey_store`."""
         self.is_relieved: Callable[[], bool] = lambda: False
         """Whether something will take out its momentum before it is full."""
+        self.inlets: dict[str, Inlet] = {}
 
     def check(self, axes: tuple[bool, ...]) -> None:
         """Raises UnsuitableError unless the usable devices can give torque about these body axes."""

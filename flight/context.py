@@ -59,7 +59,9 @@ class Context:
         self.scripted = False
         """Whether the command that is being carried out is the script's, or else an operator's."""
         self.active = Active()
-        self._law_values: dict[str, Record] = {}
+        self.valves_due: Callable[[], bool] = lambda: False
+        """Whether a valve period begins in this tick. The thrusters set it."""
+        self._own_values: dict[str, Record] = {}
         self._components: dict[object, object] = {}
         self._tables, self._folder = lowered(control, key), folder
 
@@ -87,13 +89,11 @@ class Context:
         name = file_in(text)
         return text if name is None else f"{self.file(name).absolute()}{text.removeprefix(name)}"
 
-    def law_values(self, law: str, kind: Layout) -> Record:
-        """A law's telemetry, or None if it has none. A law that is loaded again gets the same record."""
-        if law not in self._law_values:
-            self._law_values[law] = (
-                self.frame.record(f"/law/{law}", kind, sparse=True) if kind.names else None
-            )
-        return self._law_values[law]
+    def own_values(self, channel: str, kind: Layout) -> Record:
+        """A part's telemetry, or None if it has none. A law that is loaded again gets the same record."""
+        if channel not in self._own_values:
+            self._own_values[channel] = self.frame.record(channel, kind, sparse=True) if kind.names else None
+        return self._own_values[channel]
 
     def component(self, kind: Callable[["Context"], _P]) -> _P:
         """The one instance of a component, built on first use, so that components can rest on each other."""

@@ -1,5 +1,6 @@
 """Guidance, law and allocation: which are in charge, how they are switched, and their part of a tick."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -12,12 +13,13 @@ from airbearing.core.kernels import bind, kernel
 from airbearing.core.messages import DRIVING_MODES, Mode
 from airbearing.core.records import Record, view
 from airbearing.core.rotation import angle_of, quat, relative, unrotate
-from airbearing.core.tables import NOWHERE, Key
+from airbearing.core.tables import NOWHERE, Key, Table
 from airbearing.core.vector import put, vec
 from airbearing.flight.catalogue import Catalogue
 from airbearing.flight.commander import SupersededError
 from airbearing.flight.components import Allocation, Guidance
 from airbearing.flight.context import Context, UnsuitableError
+from airbearing.flight.direct import Commands, Direct
 from airbearing.flight.gains import GainKeeper
 from airbearing.flight.handover import Handover
 from airbearing.flight.law import CompiledLaw, Law
@@ -28,13 +30,17 @@ from airbearing.flight.tuning import tuning_for
 class Controller:
     def __init__(self, context: Context, catalogue: Catalogue) -> None:
         self._context, self._catalogue = context, catalogue
-        self._view, self._torque_nm = State(context.state), view(context.state, "torque_nm")
+        self._view, self._torque_nm = State(context), view(context.state, "torque_nm")
         self._find_errors = bind(_errors, context.state)
         self._gains, self._handover = GainKeeper(context.frame), Handover(context.state)
         self._ending: list[CommandError] = []
         """Shared with the guidance command in progress, which fails with whatever is put here."""
         self._guide: Callable[[], object] | None = None
         self._law_is_new = True
+        self._old_gains: Table | None = None
+        """Those from before a tuning that the law has yet to be told of."""
+        self._direct = Direct(context, list(catalogue.actuators.built.values()))
+        self._drive_directly: list[Callable[[], object]] = [self._direct.drive, self._handover.step]
         self.open_loop = False
         control, key = catalogue.control, context.key
         with blamed_on(key / "actuators"):
@@ -100,13 +106,24 @@ class Controller:
             return
         try:
             if self._law_is_new:
-                self._law_is_new = False
+                self._law_is_new, self._old_gains = False, None
                 self._law.reset(self._view)
+            elif self._old_gains is not None:
+                old, self._old_gains = self._old_gains, None
+                self._law.gains_changed(self._view, old)
             torque_nm = self._law.torque(self._view)
             if torque_nm is not self._torque_nm:
+                if isinstance(torque_nm, Commands):
+                    self._direct.take(torque_nm)
+                    self._handover.carry_nothing()
+                    self._torque_nm[:], self.drive = 0.0, self._drive_directly
+                    return
                 if np.shape(torque_nm) != (3,):
                     raise ValueError(f"torque must return three numbers, not {torque_nm!r:.60}")
-                self._torque_nm[:] = torque_nm
+                self._torque_nm[:], self.drive = torque_nm, self._allocate
+                if not math.isfinite(sum(self._torque_nm.tolist())):
+                    self._context.fault("non_finite", f"{self._law.name}: its torque is {self._torque_nm}")
+                    self._torque_nm[:] = 0.0
             self._handover.step()
         except (Exception, SystemExit) as error:
             self._torque_nm[:] = 0.0
@@ -174,7 +191,7 @@ class Controller:
         context.active.law, context.active.allocation = law, allocation
         context.frame.event("info", "actuators", type(allocation).__module__.rpartition(".")[2])
         others = (other for other in self._catalogue.actuators.built.values() if other is not allocation)
-        self.drive = [allocation.allocate, *(other.idle for other in others if other.idle)]
+        self.drive = self._allocate = [allocation.allocate, *(other.idle for other in others if other.idle)]
         """The calls that turn the wanted torque into commands."""
         self._put_in_charge(handed_over=context.mode[0] == Mode.ARMED)
 
@@ -189,13 +206,23 @@ class Controller:
     def _tune(self, command: Tune) -> None:
         law = self._law
         if not (self._context.mode[0] == Mode.ARMED and isinstance(law, CompiledLaw)):
+            old = law.gains
             self._gains.set(law, self.tuning, command.gains)
+            self._old_gains = old if self._old_gains is None else self._old_gains
+            if self._context.mode[0] == Mode.ARMED and _may_miss_tuning(type(law)):
+                text = f"'{law.name}' reads its gains in reset, and has no gains_changed to read them again"
+                self._context.fault("tuning_unheard", text)
             return
         law.check_step(self._gains.parsed(law, command.gains), self.tuning)
         before_nm = law.integral_nm()
         self._gains.set(law, self.tuning, command.gains)
         # A law that has yet to fly will clear its integrator first.
         self._handover.to_gains(law, self.tuning, 0.0 if self._law_is_new else before_nm - law.integral_nm())
+
+
+def _may_miss_tuning(kind: type[Law]) -> bool:
+    code = getattr(kind.reset, "__code__", None)
+    return kind.gains_changed is Law.gains_changed and code is not None and "gains" in code.co_names
 
 
 @kernel

@@ -64,6 +64,9 @@ class Cycle:
             self.commander.handlers |= source.commands()  # type: ignore[attr-defined]
         for kind in orders.forwarded:
             self.commander.handlers[kind] = lambda command: self.forward(command.NAME, dump(command))
+        names = [kind.NAME for kind in self.commander.handlers]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise (context.key / "guidance").error(f"'{twice[0]}' is a built-in command; rename the class")
         self._controller.rehearse([(self._checked(e.name, e.arguments, e.key), e.key) for e in entries])
 
         self._estimate = [
@@ -72,7 +75,7 @@ class Cycle:
             *(part.measure for part in actuators if part.measure),
             motion.follow,
         ]
-        self._observers = [task.observe for task in catalogue.tasks if task.observe]
+        self._observers = [task.observe for task in catalogue.tasks if task.observe] + catalogue.own_estimates
         self._reviews = [task.review for task in catalogue.tasks if task.review]
         self._reviews += [self._guard.review, self.supervisor.stopping.review, self.alarms.drop_lapsed]
         self._review_ns = _REVIEW_NS
@@ -138,6 +141,16 @@ class Cycle:
     def _blame(self, error: Exception, in_the_loop: bool = False) -> None:
         """`in_the_loop` is for a step that braking needs too."""
         self.supervisor.software_failed(plugins.describe(error), can_brake=not in_the_loop)
+
+    def break_off(self) -> None:
+        """After a user's part was interrupted: none is called again, and the platform is stopped."""
+        for passenger in self.catalogue.passengers:
+            passenger.failed, passenger.answer = True, None
+        stopping = self.supervisor.stopping
+        if self._mode[0] == ARMED and not stopping.why_not() and not self._controller.open_loop:
+            stopping.start("a user's part hung")
+        elif self._mode[0] != BRAKING:
+            self.supervisor.let_go(RUN_IS_OVER)
 
     def shut_down(self) -> None:
         """After the last tick: leaves safe commands on the bus."""

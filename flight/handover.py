@@ -38,6 +38,9 @@ class Handover:
         for name in ("rough_nm", "load_nm", "carried_nm", "begun"):
             self._record[name] = 0
 
+    def carry_nothing(self) -> None:
+        self._record["carried_nm"] = 0
+
     def to_law(self, law: Law, tuning: Tuning) -> None:
         self._record["carried_nm"] = -self._record["load_nm"] * law.AXES
         self.to_gains(law, tuning)

@@ -15,6 +15,7 @@ from airbearing.core.tables import Table, Vector, dump
 from airbearing.core.vector import Array
 from airbearing.flight.capacity import Capacity
 from airbearing.flight.context import Context
+from airbearing.flight.direct import Commands
 from airbearing.flight.state import State
 from airbearing.flight.tuning import Tuning
 
@@ -24,28 +25,39 @@ _MAX_STEP = 20.0
 """Times the present gain or its default: room for tuning, but not for a slipped decimal point or unit."""
 
 
-class Law:
-    """Subclass this, list the gains, and write `torque`."""
+class Part:
+    """What a law shares with a user's estimator and guidance."""
 
     class Gains(Table):
         """Typed fields with defaults. A name that ends in a unit may be given in any unit of its kind."""
 
     VALUES: ClassVar[Mapping[str, Field]] = {}
     """Telemetry of the law's own, as name and `float` or length. Write it to `self.values[name]`."""
-    AXES: ClassVar[tuple[bool, bool, bool]] = (True, True, True)
-    """The body axes that need an actuator."""
+    _NOUN: ClassVar[str]
+    _LOGGED: ClassVar[Mapping[str, Field]] = {}
 
     gains: Any
 
     def __init__(self, context: Context, name: str) -> None:
         self.rig, self.name, self._context = context.rig, name, context
-        self.values = context.law_values(name, layout(**self.VALUES))
+        self.values = context.own_values(f"/{self._NOUN}/{name}", layout(**self._LOGGED, **self.VALUES))
 
     def reset(self, state: State) -> None:
-        """Called before the first `torque` each time the law is put in charge."""
+        """Called first, each time that it is put in charge."""
 
-    def torque(self, state: State) -> ArrayLike:
-        """The torque wanted on the body, in N m and body axes."""
+
+class Law(Part):
+    """Subclass this, list the gains, and write `torque`."""
+
+    AXES: ClassVar[tuple[bool, bool, bool]] = (True, True, True)
+    """The body axes that need an actuator."""
+    _NOUN = "law"
+
+    def gains_changed(self, state: State, old: Any) -> None:
+        """Called before the first `torque` with gains that were tuned in flight. `old` are those before."""
+
+    def torque(self, state: State) -> ArrayLike | Commands:
+        """The torque wanted on the body, in N m and body axes; or commands to single actuators."""
         raise NotImplementedError("a law needs a method torque(self, state)")
 
 

@@ -20,6 +20,10 @@ _YOUNG_OBJECTS = 2000
 _MAX_UNFINISHED = 20
 
 
+class PartHung(BaseException):
+    """Raised into a user's part that hangs, with `stop_reason` set. It passes handlers of ordinary errors."""
+
+
 class Attendant(Protocol):
     """Something that runs with the loop, such as the command server. No call may wait."""
 
@@ -55,7 +59,11 @@ class Loop:
         end_ns = math.inf if duration_s == math.inf else rig.tick_ns(duration_s)
         final_mode, unfinished = Mode.SAFE, None
         try:
-            self._run_while(lambda: self.stop_reason is None, end_ns)
+            try:
+                self._run_while(lambda: self.stop_reason is None, end_ns)
+            except PartHung:
+                self.t_ns = cycle.frame.t_ns[0]
+                cycle.break_off()
             self._ended_early = self.stop_reason or ""
             last_ns = int(end_ns) if self.stop_reason is None else self.t_ns + rig.period_ns
             # Braking can only end in safe.

@@ -29,6 +29,8 @@ UNIT = layout(
     set_speed_rad_s=float,
     park_rad=float,
     planned_rate_rad_s=float,
+    direct_rad_s=float,
+    direct_nm=float,  # NaN leaves the rotor to its speed loop.
     # This tick. The axes are those at the time when this tick's command will act.
     usable=bool,
     angle_rad=float,

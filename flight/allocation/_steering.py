@@ -131,6 +131,37 @@ def steer(
         state.saturated = not met or (short and not planned)
 
 
+@kernel
+def obey(
+    state: Record,
+    steering: Record,
+    values: Record,
+    units: Records,
+    effectors: Records,
+    commands: Records,
+    in_charge: bool,
+) -> None:
+    """A law's own rates and torques, as far as travel and speed allow, with the state's torque on top."""
+    steering.braking, steering.planned, steering.escaper = False, True, -1
+    _settle(steering, values, units, effectors)
+    steering.planned, met = False, True
+    for index in range(len(units)):
+        cmg, gimbal, rotor = units[index], effectors[index], effectors[len(units) + index]
+        gimbal.value = min(gimbal.most, max(gimbal.least, cmg.direct_rad_s)) if cmg.usable else 0.0
+        met = met and gimbal.value == cmg.direct_rad_s
+        if cmg.usable and not math.isnan(cmg.direct_nm):
+            asked = cmg.direct_nm / steering.rotor_nms
+            rotor.value = min(rotor.most, max(rotor.least, asked))
+            met = met and rotor.value == asked
+    added = times(vec(state.torque_nm), vec(steering.axes)) / -steering.rotor_nms
+    if in_charge and norm(added) > 0.0:
+        met = _meet(steering, effectors, added, True) and met
+    _command(steering, units, effectors, commands, state.dt_s)
+    others_nm = ZERO if in_charge else vec(state.delivered_torque_nm)
+    put(state.delivered_torque_nm, others_nm + total(effectors) * -steering.rotor_nms)
+    state.saturated = not met or (state.saturated and not in_charge)
+
+
 @inline
 def _settle(steering: Record, values: Record, units: Records, effectors: Records) -> None:
     """Sets the bounds and the rotors' weights, and runs the rotors' speed loops."""

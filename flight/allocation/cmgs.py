@@ -19,9 +19,9 @@ from airbearing.flight.allocation._cmg_units import RUNNING_SHARE, UNIT, measure
 from airbearing.flight.allocation._effectors import EFFECTOR
 from airbearing.flight.allocation._motor_watch import OVERSPEED, motor_records
 from airbearing.flight.allocation._span import unreached
-from airbearing.flight.allocation._steering import STEERING, VALUES, describe, steer
+from airbearing.flight.allocation._steering import STEERING, VALUES, describe, obey, steer
 from airbearing.flight.capacity import MAX_FACES, Capacity, bound_store
-from airbearing.flight.components import Allocation
+from airbearing.flight.components import Allocation, Inlet
 from airbearing.flight.context import Context, UnsuitableError
 
 _Law = Literal["exact", "pseudo_inverse", "robust", "variable_speed"]
@@ -101,6 +101,14 @@ class Cmgs(Allocation):
         self.allocate = bind(steer, context.state, steering, values, units, effectors, commands, True)
         self.idle = bind(steer, context.state, steering, values, units, effectors, commands, False)
         self.measure = self._measure
+        shared = context.state, steering, values, units, effectors, commands
+        obeying = bind(obey, *shared, False), bind(obey, *shared, True)
+        self.obey = lambda in_charge: obeying[in_charge]()
+        most_rad_s, most_nm = units["max_gimbal_rate_rad_s"], units["max_torque_nm"]
+        self.inlets = {
+            "gimbal_rate_rad_s": Inlet(units["direct_rad_s"], devices, -most_rad_s, most_rad_s),
+            "rotor_torque_nm": Inlet(units["direct_nm"], devices, -most_nm, most_nm, math.nan),
+        }
 
     def _measure(self) -> None:
         alarm = self._watch()

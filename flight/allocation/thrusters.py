@@ -21,7 +21,7 @@ from airbearing.drivers.devices.thruster import Thruster, valve_period_s
 from airbearing.flight.allocation._simplex import VARIABLE, minimise
 from airbearing.flight.allocation._span import direction_text, facet_normals
 from airbearing.flight.capacity import Capacity
-from airbearing.flight.components import Allocation
+from airbearing.flight.components import Allocation, Inlet
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.safety.motion import Motion
 
@@ -41,6 +41,7 @@ _VALVE = layout(
     may_hold_open=bool,
     forced=int,  # For a test: 1 to fire it for as long as it may, −1 to keep it shut.
     stuck=bool,  # Found to be stuck open, so that the others work against it.
+    direct_s=float,
     closes_s=float,
     duty=float,  # Over the last tick, as far as is known.
 )
@@ -54,10 +55,11 @@ _MODULATOR = layout(
     per_axis=bool,
     in_charge=bool,
     cut_off=bool,  # Whether the main valve is kept shut.
+    direct=bool,  # For one tick: each valve gives its `direct_s` too.
     driven_s=float,
     next_s=float,
     request_nm=3,  # For one tick, while another set is in charge. It is always met by PWM with carry.
-    fired_nms=3,  # The impulse of the period that begins in this tick.
+    fired_nms=3,  # The impulse of the period that begins in this tick, less a law's own.
     mean_torque_nm=3,
     short=bool,
 )
@@ -107,7 +109,25 @@ class Thrusters(Allocation):
         devices_io += (self._main,)
         self.allocate = bind(_drive, *shared, *devices_io, True)
         self.idle = bind(_drive, *shared, *devices_io, False)
+        self._drive = self.idle, self.allocate
         self.measure = bind(_measure, context.state, context.component(Motion).record, valves, *devices_io)
+        self.obey, context.valves_due = self._obey, self._due
+        most_s = valves["cap"] * period_s
+        self.inlets = {"valve_thrust_s": Inlet(valves["direct_s"], devices, 0 * most_s, most_s)}
+
+    def _obey(self, in_charge: bool) -> None:
+        state, modulator = self.context.state, self.modulator
+        modulator["direct"] = True
+        self._drive[in_charge]()
+        modulator["direct"] = False
+        if not in_charge:
+            state["delivered_torque_nm"] += modulator["mean_torque_nm"]
+
+    def _due(self) -> bool:
+        state, modulator = self.context.state, self.modulator
+        handed_over = modulator["in_charge"] != (self.context.active.allocation is self)
+        afresh = handed_over or state["t_s"] - modulator["driven_s"] > state["dt_s"] + _SAME_S
+        return bool(afresh or state["t_s"] > modulator["next_s"] - 0.5 * modulator["tick_s"])
 
     def reset(self) -> None:
         self.modulator["driven_s"] = -math.inf
@@ -257,24 +277,31 @@ def _start_pulses(
         )
     demand_nm = times(wanted_nm - leak_nm + vec(values.remainder_nms) / period_s, axes)
     modulator.short = _share_out(variables, demand_nm, modulator.per_axis or braking)
-    fired_nms, remainder_nms = leak_nm * period_s, ZERO
+    fired_nms, remainder_nms, direct_nms = leak_nm * period_s, ZERO, ZERO
     for index in range(len(valves)):
         valve, variable = valves[index], variables[index]
         full_nm = norm(times(vec(valve.torque_nm), axes))
         exact_s = period_s * variable.value / full_nm if variable.most > 0.0 else 0.0
+        if modulator.direct and watches[index].usable and not modulator.cut_off:
+            exact_s = max(exact_s, min(exact_s + valve.direct_s, period_s * valve.cap))
         exact_s = period_s * valve.cap * (valve.forced > 0) if valve.forced else exact_s
-        pulse_s = _pulse_s(valve, exact_s, modulator.on_off and modulator.in_charge and not braking)
+        on_off = modulator.on_off and modulator.in_charge and not (braking or modulator.direct)
+        pulse_s = _pulse_s(valve, exact_s, on_off)
         if valve.cap < 1.0 and exact_s > 0.5 * (1.0 + valve.cap) * period_s:
             pulse_s = period_s
         thrust_s = pulse_s - valve.lost_s if 0.0 < pulse_s < period_s - _SAME_S else pulse_s
         valve.closes_s = state.t_s + pulse_s
         fired_nms = fired_nms + vec(valve.torque_nm) * thrust_s
-        remainder_nms = remainder_nms + vec(valve.torque_nm) * (exact_s - thrust_s)
+        if modulator.direct and valve.direct_s > 0.0:
+            modulator.short = modulator.short or thrust_s == 0.0
+            direct_nms = direct_nms + vec(valve.torque_nm) * min(thrust_s, valve.direct_s)
+        else:
+            remainder_nms = remainder_nms + vec(valve.torque_nm) * (exact_s - thrust_s)
     put(
         values.remainder_nms,
         times(remainder_nms, axes) if modulator.carry or braking or not modulator.in_charge else ZERO,
     )
-    put(modulator.fired_nms, fired_nms)
+    put(modulator.fired_nms, fired_nms - direct_nms)
     put(modulator.mean_torque_nm, fired_nms / period_s)
 
 

@@ -40,7 +40,7 @@ from airbearing.flight.allocation._motor_watch import (
 )
 from airbearing.flight.allocation._span import facet_normals, out_of_reach, unreached
 from airbearing.flight.capacity import Capacity, bound_store
-from airbearing.flight.components import Allocation
+from airbearing.flight.components import Allocation, Inlet
 from airbearing.flight.context import Context, UnsuitableError
 
 _NULL_MOTION_FROM = 0.5
@@ -54,6 +54,7 @@ _WHEEL = layout(
     least_nm=float,
     most_nm=float,
     step_nm=float,
+    direct_nm=float,
 )
 _SETUP = layout(
     axes=3,
@@ -62,6 +63,8 @@ _SETUP = layout(
     null_gain_per_s=float,
     hold_bias=bool,
     in_charge=bool,
+    direct=bool,  # For one tick: each wheel starts from its `direct_nm`.
+    aside=bool,  # For one tick: another set gives the state's torque.
 )
 
 
@@ -105,7 +108,13 @@ class Wheels(Allocation):
         )
         self._watch = bind(_measure, *shared, self.store)
         self.allocate = bind(_allocate, *shared)
-        self.measure = self._measure
+        self.measure, self.obey = self._measure, self._obey
+        most_nm = wheels["max_torque_nm"]
+        self.inlets = {"wheel_torque_nm": Inlet(wheels["direct_nm"], devices, -most_nm, most_nm)}
+
+    def _obey(self, in_charge: bool) -> None:
+        self._setup["direct"], self._setup["aside"] = True, not in_charge
+        self.allocate()
 
     def _measure(self) -> None:
         if not self._watch():
@@ -209,6 +218,13 @@ def _allocate(
         )
         shed = shed or abs(speed) > _NULL_MOTION_FROM * wheel.max_speed_rad_s
     wanted_nm, left = times(vec(state.torque_nm), vec(setup.axes)), 1.0
+    direct_nm, held_back = ZERO, False
+    if setup.direct:
+        direct_nm, held_back = _start_as_asked(wheels)
+        if setup.aside:
+            direct_nm, held_back = direct_nm + vec(state.delivered_torque_nm), held_back or state.saturated
+            wanted_nm = ZERO
+        shed, left = False, 1.0 if dot(wanted_nm, wanted_nm) > 0.0 else 0.0
     for _ in range(len(wheels)):
         gram = _gram(wheels, setup)
         if left <= 0.0 or determinant(gram) < 1e-7:
@@ -222,10 +238,27 @@ def _allocate(
         _null_motion(setup, wheels, readings)
     state.saturated, setup.in_charge = left > 0.0, True
     put(state.delivered_torque_nm, wanted_nm * (1.0 - left))
+    if setup.direct:
+        put(state.delivered_torque_nm, vec(state.delivered_torque_nm) + direct_nm)
+        state.saturated, setup.direct = state.saturated or held_back, False
     for index in range(len(wheels)):
         command_motor(
             wheels[index], readings[index].speed_rad_s, watches[index].usable, commands[index], state.dt_s
         )
+
+
+@inline
+def _start_as_asked(wheels: Records) -> tuple[Vec, bool]:
+    """The torque on the body, and whether any wheel was held back."""
+    body_nm, held_back = ZERO, False
+    for index in range(len(wheels)):
+        wheel = wheels[index]
+        wheel.net_nm = min(wheel.most_nm, max(wheel.least_nm, wheel.direct_nm)) if wheel.free else 0.0
+        body_nm, held_back = (
+            body_nm - vec(wheel.axis) * wheel.net_nm,
+            held_back or wheel.net_nm != wheel.direct_nm,
+        )
+    return body_nm, held_back
 
 
 @inline

@@ -52,7 +52,12 @@ FAULTS = {
     "no_motion": Fault("Torque does not move the platform: the air is off, or something holds it", "brake"),
     "wheel_overspeed": Fault("A wheel is 5% past its speed limit", "brake"),
     "non_finite": Fault("The estimate, the reference or the law's torque is NaN or infinite", "brake"),
-    "law_error": Fault("A law raised an exception, or did not return three numbers", "brake"),
+    "law_error": Fault("A law raised an exception, gave the wrong shape, or commanded past a limit", "brake"),
+    "estimator_error": Fault("The same of a user's estimator, or it is far from the built-in one", "brake"),
+    "guidance_error": Fault("The same of a user's guidance", "brake"),
+    "tuning_unheard": Fault(
+        "A law was tuned that reads its gains in `reset` and has no `gains_changed`", "warn"
+    ),
     "software_error": Fault("Any other part of the cycle raised an exception", "brake"),
     "overrun": Fault("Missed ticks outnumber those that ran by `limits.lost_time_s`", "brake"),
     "link_lost": Fault("Nothing has come over the device link for 0.2 s", "safe"),

@@ -25,6 +25,7 @@ class Supervisor:
     ) -> None:
         self._context, self._controller, self._guard, self._script = context, controller, guard, script
         self._estimator, self._tasks = catalogue.estimator, catalogue.tasks
+        self._passengers = catalogue.passengers
         self._modes = Modes(context, self._mode_changed)
         self.stopping = Stopping(context, self._modes, list(catalogue.actuators.built.values()), self._tasks)
         self.latched: dict[tuple[str, str], str] = {}
@@ -194,6 +195,8 @@ class Supervisor:
         self.latched.clear()
         self._context.health.readmit_all()
         self._estimator.reset()
+        for passenger in self._passengers:
+            passenger.clear()
         self._context.frame.event("info", "cleared", "faults cleared")
         self.stopping.clear()
         self._modes.take("clear", "cleared")

@@ -70,7 +70,9 @@ def _value(key: str, text: str) -> Any:
 
 def _shown(value: object, factor: float) -> str:
     if isinstance(value, list | tuple):
-        return ", ".join(_shown(item, factor) for item in value)
+        items = [_shown(item, factor) for item in value]
+        is_matrix = any(isinstance(item, list | tuple) for item in value)
+        return f"[[{'], ['.join(items)}]]" if is_matrix else ", ".join(items)
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int | float):

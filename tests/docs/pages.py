@@ -1,6 +1,7 @@
 """Keeps the generated parts of the manual in step with the code."""
 
 import os
+import re
 from pathlib import Path
 
 
@@ -28,3 +29,10 @@ def markdown_table(header, rows):
     return "".join(
         "| " + " | ".join(str(cell).replace("|", "\\|") for cell in line) + " |\n" for line in lines
     )
+
+
+def write_examples(page, folder):
+    """Saves each of the page's code blocks that starts with its file's name in a comment."""
+    text = (Path(__file__).parents[2] / "docs" / page).read_text(encoding="utf-8")
+    for code, name in re.findall(r"(?s)```\w+\n((?:#|//) (\w+\.\w+)\n.*?)```", text):
+        (folder / name).write_text(code, encoding="utf-8")

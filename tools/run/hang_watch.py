@@ -1,11 +1,13 @@
 """Names the line at which the flight process hangs or crashes, and ends a run that hangs.
 
 The launcher signals a loop whose time stands still, and `faulthandler` answers with the stack, even from
-within compiled code. A tick that overstays is broken off by an exception, so that the loop ends as usual, in
-safe. If that cannot reach it, the process is killed, and the devices' own watchdogs are all that is left.
+within compiled code. A tick that overstays is broken off by an exception, and the loop ends in safe, after
+braking if a user's part was at fault. If that cannot reach it, the process is killed, and the devices' own
+watchdogs are all that is left.
 """
 
 import faulthandler
+import inspect
 import math
 import os
 import re
@@ -20,7 +22,8 @@ from airbearing.core import system
 from airbearing.core.channels import Event
 from airbearing.core.errors import RunError
 from airbearing.flight.cycle import Cycle
-from airbearing.flight.loop import Loop
+from airbearing.flight.loop import Loop, PartHung
+from airbearing.flight.parts import Estimator
 from airbearing.tools.run.processes import Child, Shared, shared
 from airbearing.tools.terminal import say
 
@@ -33,6 +36,7 @@ _LOCKSTEP_S = 10.0
 _LOADING_S = 60.0
 """For a law that imports a library or compiles itself when it is first called."""
 _TEXT_BYTES = 1000
+_LOOP = "the flight loop"
 
 
 class _BrokenOff(BaseException):
@@ -75,7 +79,7 @@ class HangWatch:
             if verdict and self._watched.value and loop.stop_reason != verdict:
                 loop.stop_reason = verdict
                 frame.event("failure", HUNG, loop.stop_reason)
-                raise _BrokenOff
+                raise _BrokenOff if verdict.startswith(_LOOP) else PartHung
 
         note_law()
         frame.listeners.append(note_law)
@@ -133,10 +137,14 @@ class HangWatch:
         return [_Call(*found) for found in re.findall(r'File "(.*)", line (\S+) in (.*)', newest)]
 
     def _culprit(self, stack: list[_Call]) -> str:
+        for call in reversed(stack):
+            if parts := [part for part in self._cycle.catalogue.own_parts if _lies_in(call, type(part))]:
+                kinds = ("the estimator" if isinstance(part, Estimator) else "the guidance" for part in parts)
+                return " or ".join(f"{kind} {part.name}" for kind, part in zip(kinds, parts, strict=True))
         in_law = any(call.function == "want_torque" for call in stack) and any(
-            call.function in ("torque", "reset") for call in stack
+            call.function in ("torque", "reset", "gains_changed") for call in stack
         )
-        return f"the law {self._law.value.decode(errors='replace')}" if in_law else "the flight loop"
+        return f"the law {self._law.value.decode(errors='replace')}" if in_law else _LOOP
 
     def _place(self, stack: list[_Call]) -> str:
         """The innermost line of a user's file, if there is one."""
@@ -152,6 +160,13 @@ class _Hung(RunError):
 def _in_a_tick(stack: list[_Call]) -> bool:
     tick = Cycle.tick.__code__
     return any((call.file, call.function) == (_escaped(tick.co_filename), tick.co_name) for call in stack)
+
+
+def _lies_in(call: _Call, kind: type) -> bool:
+    code = getattr(inspect.unwrap(getattr(kind, call.function, kind)), "__code__", None)
+    if code is None or call.file != _escaped(code.co_filename):
+        return False
+    return call.line in {str(line) for *_, line in code.co_lines()}
 
 
 def _escaped(text: str) -> str:

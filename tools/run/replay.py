@@ -54,8 +54,9 @@ class Replay:
             )
         wanted = (*self._inputs, *self._outputs, "/link", "/state", "/truth")
         self._logged = log.read(name for name in wanted if name in log.channels)
-        if any(event.name == HUNG for event in log.events):  # The last tick would hang again.
-            self._logged["/state"] = {name: column[:-1] for name, column in self._logged["/state"].items()}
+        for hung in (event for event in log.events if event.name == HUNG):  # That tick would hang again.
+            before = self._logged["/state"]["t_s"] < hung.t_s
+            self._logged["/state"] = {name: column[before] for name, column in self._logged["/state"].items()}
         self.ticks = len(self._logged["/state"]["t_s"])
         if not self.ticks:
             raise InputError(f"{log.path}: is cut off before its first tick, so there is nothing to replay")

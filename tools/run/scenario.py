@@ -127,5 +127,5 @@ def _apply(
         if name.lower().startswith("rig."):
             rig = override(rig, name[len("rig.") :], value)
         else:
-            document = override(document, name, value)
+            document = override(document, name, plugins.named(value))
     return document, rig

@@ -30,7 +30,7 @@ def test_steering_law_and_servo_match_basilisk(shared):
             for w in case["wheels"]
         )
         expected = case["expected"]
-        assert law.torque(State(state)) == pytest.approx(expected["body_torque_nm"], abs=1e-12)
+        assert law.torque(State(context)) == pytest.approx(expected["body_torque_nm"], abs=1e-12)
         assert law.values["rate_command_rad_s"] == pytest.approx(expected["rate_command"], abs=1e-12)
         assert law.values["rate_command_slope_rad_s2"] == pytest.approx(
             expected["rate_command_dot"], abs=1e-12

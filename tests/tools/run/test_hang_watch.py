@@ -53,8 +53,37 @@ def test_the_law_is_named_with_its_line_and_the_run_ends(cli, tmp_path, line, op
     assert summary["final_mode"] == "safe" and summary["stopped_early"] and not summary["passed"]
     if line == "while True: pass":
         torque_nm = Log(tmp_path / "run")["wheel_command"]["torque_nm"]
-        assert torque_nm[-2].any() and not torque_nm[-1].any()
+        assert torque_nm.any() and not torque_nm[-1].any()
     assert "Identical" in cli("replay", "run", timeout=120).stdout
+
+
+PART = """import airbearing
+class Mine(airbearing.{}):
+    def {}(self, state):
+        while state.t_s > 1: pass
+        return {}
+"""
+
+
+@pytest.mark.parametrize(
+    ("key", "base", "method", "answer"),
+    [
+        ("law", "Law", "torque", "0, 0, 0"),
+        ("estimator", "Estimator", "estimate", "state.quat, state.rate_rad_s"),
+        ("guidance", "Guidance", "reference", "state.quat, [0, 0, 0.1], [0, 0, 0]"),
+    ],
+)
+def test_a_part_that_hangs_is_named_and_the_platform_is_braked(cli, tmp_path, key, base, method, answer):
+    script = ', { at_s = 0.5, name = "mine" }]' if key == "guidance" else "]"
+    scenario = SCENARIO.replace('law = "essai é', f'{key} = "part').replace("]", script)
+    (tmp_path / "scenario.toml").write_text(scenario + "truth = { rate_deg_s = [0, 0, 8] }")
+    (tmp_path / "part.py").write_text(PART.format(base, method, answer))
+    summary = json.loads(cli("run", ".", *LOCKSTEP, "--out", "run", "--json", status=1).stdout)
+    (fault,) = summary["faults"]
+    assert f"the {key} mine has not" in fault["detail"] and "part.py line 4" in fault["detail"]
+    assert (
+        summary["final_mode"] == "safe" and abs(Log(tmp_path / "run")["truth"]["rate_rad_s"][-1, 2]) < 0.005
+    )
 
 
 def test_a_slow_law_in_lockstep_is_named_but_flies_on(cli, tmp_path):

@@ -146,6 +146,7 @@ class Cycle:
         """After a user's part was interrupted: none is called again, and the platform is stopped."""
         for passenger in self.catalogue.passengers:
             passenger.failed, passenger.answer = True, None
+        self.bus.make_safe()
         stopping = self.supervisor.stopping
         if self._mode[0] == ARMED and not stopping.why_not() and not self._controller.open_loop:
             stopping.start("a user's part hung")

@@ -64,6 +64,7 @@ class Loop:
             except PartHung:
                 self.t_ns = cycle.frame.t_ns[0]
                 cycle.break_off()
+                self._link.write(self.t_ns)
             self._ended_early = self.stop_reason or ""
             last_ns = int(end_ns) if self.stop_reason is None else self.t_ns + rig.period_ns
             # Braking can only end in safe.

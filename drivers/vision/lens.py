@@ -5,6 +5,7 @@ to its top. OpenCV's own (right, down, forward) appear only in calls to it.
 """
 
 import math
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,8 +17,8 @@ from msgspec import Meta
 from numpy.typing import ArrayLike
 
 from airbearing.core.errors import InputError
-from airbearing.core.files import read_text
 from airbearing.core.vector import Array
+from airbearing.drivers.vision.lens_file import DISTORTION_KEYS, FORMAT, MATRIX_KEYS, read_calibration
 
 Size: TypeAlias = tuple[int, int]
 """Width and height in pixels."""
@@ -26,9 +27,7 @@ FieldOfView = Annotated[float, Meta(ge=1e-5, le=2.8)]
 FROM_OPENCV = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
 """Takes a vector in OpenCV's camera axes to ours."""
 
-_MAX_FILE_BYTES = 1 << 22
-_MATRIX_KEYS = ("camera_matrix", "cameraMatrix", "K", "mtx")
-_DISTORTION_KEYS = ("distortion_coefficients", "distCoeffs", "dist_coeffs", "dist_coeff", "D", "dist")
+_OTHER_MODELS = re.compile(r"fisheye|equi|kannala|kb4|omni|eucm|^(ds|fov|mei)$")
 # OpenCV's default of five iterations leaves pixels of error in the corners of a wide lens.
 _UNTIL_EXACT = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 100, 1e-7)
 _undistort: Any = getattr(cv2, "undistortPointsIter", cv2.undistortPoints)  # OpenCV 5 merged the two
@@ -80,24 +79,16 @@ class Lens:
 
 
 def read_lens(path: Path, size: Size) -> Lens:
-    """An OpenCV calibration file (YAML, XML or JSON) or a ROS one, which must be for frames of `size`."""
-    text = read_text(path, _MAX_FILE_BYTES).lstrip()
-    if not text.startswith(("%YAML", "<", "{")):
-        text = f"%YAML:1.0\n---\n{text}"
-    try:
-        file = cv2.FileStorage(text, cv2.FILE_STORAGE_READ | cv2.FILE_STORAGE_MEMORY)
-        matrix, distortion = _numbers(file, _MATRIX_KEYS), _numbers(file, _DISTORTION_KEYS)
-        made_for = _numbers(file, ("image_width",)) + _numbers(file, ("image_height",))
-        fisheye = _numbers(file, ("fisheye_model",)) == [1]
-        fisheye |= file.getNode("distortion_model").string() in ("equidistant", "fisheye")
-    except (cv2.error, SystemError, RecursionError):
-        raise InputError(f"{path}: is not an OpenCV calibration file in YAML, XML or JSON") from None
+    """From a calibration file, which must be for frames of `size`."""
+    matrix, distortion, made_for, models = read_calibration(path)
+    for model in filter(_OTHER_MODELS.search, models):
+        raise InputError(f"{path}: is for a fisheye model ({model}); only OpenCV's standard one is supported")
     if len(matrix) != 9 or not np.isfinite(matrix).all() or min(matrix[0], matrix[4]) <= 0:
         raise InputError(f"{path}: needs a camera_matrix of 3×3 numbers, with positive focal lengths")
     if len(distortion) not in (4, 5, 8, 12, 14) or not np.isfinite(distortion).all():
         raise InputError(f"{path}: needs 4, 5, 8, 12 or 14 numbers as distortion_coefficients")
-    if fisheye:
-        raise InputError(f"{path}: is for OpenCV's fisheye model; only the standard one is supported")
+    if matrix[6] or matrix[7]:
+        raise InputError(f"{path}: its camera_matrix must end in the row 0, 0, 1; MATLAB's is transposed")
     _check_size(path, made_for, (matrix[2], matrix[5]), size)
     return Lens(size, np.reshape(matrix, (3, 3)), np.array(distortion))
 
@@ -106,26 +97,14 @@ def write_lens(path: Path, lens: Lens, rms_px: float) -> None:
     """In the format that the name's ending asks for: XML, JSON or else YAML."""
     ending = path.suffix.lower() if path.suffix.lower() in (".xml", ".json") else ".yaml"
     file = cv2.FileStorage(ending, cv2.FILE_STORAGE_WRITE | cv2.FILE_STORAGE_MEMORY)
-    file.write("format", 1)
+    file.write("format", FORMAT)
     file.write("image_width", lens.size[0])
     file.write("image_height", lens.size[1])
-    file.write(_MATRIX_KEYS[0], lens.matrix)
-    file.write(_DISTORTION_KEYS[0], lens.distortion.reshape(-1, 1))
+    file.write(MATRIX_KEYS[0], lens.matrix)
+    file.write(DISTORTION_KEYS[0], lens.distortion.reshape(-1, 1))
     file.write("avg_reprojection_error", rms_px)
     with path.open("x", encoding="utf-8") as out:
         out.write(file.releaseAndGetString())
-
-
-def _numbers(file: cv2.FileStorage, keys: tuple[str, ...]) -> list[float]:
-    return next(filter(None, (_flat(file.getNode(key)) for key in keys)), [])
-
-
-def _flat(node: cv2.FileNode) -> list[float]:
-    if node.isMap():
-        return _flat(node.getNode("data"))
-    if node.isSeq():
-        return [number for index in range(node.size()) for number in _flat(node.at(index))]
-    return [node.real()] if node.isReal() or node.isInt() else []
 
 
 def _check_size(path: Path, made_for: list[float], centre_px: tuple[float, float], size: Size) -> None:

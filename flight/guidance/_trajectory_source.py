@@ -1,6 +1,7 @@
 """A trajectory as the user gives it: the rows of a CSV file, or samples of a Python function."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -34,6 +35,13 @@ _WHOLE = {"quat": (_FORMS["quat"], 1.0)} | {
     for spelling, factor in spellings(name).items()
 }
 """What a function may return in one piece."""
+_AXES = {
+    name: "xyz" if form == "quat" else ("zyx" if form == "angles" else "xyz")[at]
+    for form, names in _FORMS.items()
+    for at, name in enumerate(names)
+}
+_WRAP_RAD, _SMALL_STEP_RAD = math.radians(270), math.radians(45)
+_CLOSE_S, _LONGEST_GAP_S = 1.0, 5.0
 
 
 class Samples(NamedTuple):
@@ -41,7 +49,9 @@ class Samples(NamedTuple):
     """From zero, rising."""
     form: Form
     values: Array
-    """A row for each time, in SI."""
+    """A row for each time, in SI, with no flips of a quaternion's sign and no wraps of an angle."""
+    unused: list[str]
+    """The columns that have no effect."""
 
 
 def from_csv(path: Path) -> Samples:
@@ -54,7 +64,9 @@ def from_csv(path: Path) -> Samples:
             raise ValueError("needs at least two rows of numbers")
         for index in np.flatnonzero(np.diff(columns["t_s"]) <= 0):
             raise ValueError(f"line {sheet.lines[index + 1]}: the time is not after that of the row above")
-        return _samples(columns["t_s"] - columns["t_s"][0], columns)
+        t_s = columns["t_s"] - columns["t_s"][0]
+        samples = _samples(t_s, sheet.columns, lambda row: f"line {sheet.lines[row]}")
+        return samples._replace(unused=samples.unused + sheet.passed_over)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -70,7 +82,8 @@ def from_function(reference: str, t_s: Array) -> Samples:
         except (Exception, SystemExit) as error:
             raise InputError(f"{reference} fails at {now_s:g} s: {plugins.describe(error)}") from None
     try:
-        return _samples(t_s, _in_si({name: np.array([row[name] for row in rows]) for name in rows[0]}))
+        columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        return _samples(t_s, columns, lambda row: f"{t_s[row]:g} s")
     except ValueError as error:
         raise InputError(f"{reference}: {error}") from None
 
@@ -104,7 +117,8 @@ def _in_si(given: Mapping[str, Array]) -> dict[str, Array]:
     return columns
 
 
-def _samples(t_s: Array, columns: Mapping[str, Array]) -> Samples:
+def _samples(t_s: Array, given: Mapping[str, Array], place: Callable[[int], str]) -> Samples:
+    columns = _in_si(given)
     form = next((form for form, names in _FORMS.items() if columns.keys() & names), None)
     if form is None:
         raise ValueError(
@@ -118,4 +132,44 @@ def _samples(t_s: Array, columns: Mapping[str, Array]) -> Samples:
     if form == "quat":
         for index in np.flatnonzero(np.abs(np.linalg.norm(values, axis=1) - 1) > 0.1):
             raise ValueError(f"the quaternion at {t_s[index]:g} s does not have length 1")
-    return Samples(t_s, form, values)
+        values /= np.linalg.norm(values, axis=1, keepdims=True)
+        values[1:] *= np.cumprod(np.where((values[1:] * values[:-1]).sum(axis=1) < 0, -1, 1))[:, None]
+    elif form == "angles":
+        values = np.column_stack([_unwrapped(t_s, angles_rad, place) for angles_rad in values.T])
+    return Samples(t_s, form, values, _unused(given, form))
+
+
+def _unused(given: Mapping[str, Array], form: Form) -> list[str]:
+    """Another form may restate the motion, as a recording's rates do, but cannot add an axis to it."""
+    names = {title: _COLUMNS[title][0] for title in given if _COLUMNS[title][0] != "t_s"}
+    unused = [title for title, name in names.items() if name not in _FORMS[form]]
+    flown = {axis for name in names.values() if name in _FORMS[form] for axis in _AXES[name]}
+    restated = {_AXES[names[title]] for title in unused}
+    for title in unused:
+        if _AXES[names[title]] not in flown and given[title].any() and not flown <= restated:
+            used = next(other for other in names if other not in unused)
+            raise ValueError(f"{title} would have no effect beside {used}; give every axis in one form")
+    return unused
+
+
+def _unwrapped(t_s: Array, angles_rad: Array, place: Callable[[int], str]) -> Array:
+    """A step of nearly a turn is a wrap if it is too quick to fly, or the motion goes on as it was.
+
+    Otherwise it may be a sweep, and a wrong guess would take the platform round the back.
+    """
+    steps_rad, steps_s = np.diff(angles_rad), np.diff(t_s)
+    whole_turn_rad = math.tau + np.where(steps_s < 0.5 * _CLOSE_S, 1e-9, -1e-9)
+    large = (np.abs(steps_rad) > _WRAP_RAD + 1e-9) & (np.abs(steps_rad) < whole_turn_rad)
+    turns_rad = math.tau * np.sign(steps_rad) * large
+    rates_rad_s = (steps_rad - turns_rad) / steps_s
+    beside = np.pad(np.where(large, np.nan, rates_rad_s), 1, constant_values=np.nan)
+    like = [np.abs(rates_rad_s - rate) <= 0.5 * np.abs(rate) for rate in (beside[:-2], beside[2:])]
+    dropout = (steps_s <= _LONGEST_GAP_S) & (np.median(steps_s) < 0.5 * _CLOSE_S)
+    goes_on = (np.abs(steps_rad - turns_rad) <= _SMALL_STEP_RAD + 1e-9) & (like[0] | like[1] | dropout)
+    for row in np.flatnonzero(large & ~goes_on & (steps_s > _CLOSE_S + 1e-9)).tolist():
+        start, end, short = np.degrees([*angles_rad[row : row + 2], angles_rad[row + 1] - turns_rad[row]])
+        raise ValueError(
+            f"{place(row + 1)}: from {start:g}° to {end:g}° may be a sweep or a wrap; "
+            f"add a row between them to sweep, or write {short:g}° to go the short way"
+        )
+    return np.asarray(angles_rad - np.concatenate([[0.0], np.cumsum(turns_rad)]))

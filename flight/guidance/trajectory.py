@@ -1,4 +1,4 @@
-"""Follows a trajectory from a CSV file or a Python function, and comes to rest after its end."""
+"""Follows a trajectory from a CSV file or a Python function, and comes to rest at its end."""
 
 import math
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from airbearing.core.kernels import bind, kernel
 from airbearing.core.records import Record, Records, layout, new_record
 from airbearing.core.rotation import Quat, compose, conjugate, normalised, quat
 from airbearing.core.tables import NO_ROTATION, NonNegative, Positive, Table
-from airbearing.core.vector import ZERO, Array, vec
+from airbearing.core.vector import Array, vec
 from airbearing.flight.components import Guidance
 from airbearing.flight.context import Context
 from airbearing.flight.guidance._reference import arrived, attitude, check_tilt, set_reference
@@ -25,7 +25,8 @@ _STOPPING_SHARE = 0.5
 _CHECKED_ROWS = 1000
 """That `start` looks at, so that it does not hold up a tick."""
 
-_RUN = layout(start_s=float, step_s=float, origin_quat=4, stop_s=float)
+_RUN = layout(start_s=float, step_s=float, origin_quat=4, brake_s=float, stop_s=float)
+"""The reference begins to slow `brake_s` after the start, and takes `stop_s` to come to rest."""
 
 
 class _Trajectory(Command, kw_only=True):
@@ -54,7 +55,9 @@ class _Loaded(NamedTuple):
     command: _Trajectory
     rows: Records
     step_s: float
+    room_s: float
     integrated: bool
+    unused: list[str]
     sample: Records
     """Some of the rows, with those of the highest rate and acceleration among them."""
     follow: Callable[[], None]
@@ -79,13 +82,13 @@ class Trajectory(Guidance):
             if ".py" not in command.file.lower():
                 samples = from_csv(context.file(command.file))
                 t_s = self._times(min(duration_s or math.inf, samples.t_s[-1]))
-                rows = tabulate(samples, t_s, command.smoothing_s)
+                rows, room_s = tabulate(samples, t_s, command.smoothing_s)
             elif duration_s is None:
                 raise CommandError("a trajectory from a function needs duration_s")
             else:
                 t_s = self._times(duration_s)
                 samples = from_function(context.reference(command.file), self._times(duration_s, 2))
-                rows = tabulate(samples, t_s, 0.0)
+                rows, room_s = tabulate(samples, t_s, None)
         except InputError as error:
             raise CommandError(str(error)) from None
         peaks = [
@@ -93,7 +96,8 @@ class Trajectory(Guidance):
         ]
         sample = rows[[*range(0, len(rows), 1 + len(rows) // _CHECKED_ROWS), *peaks, -1]]
         follow = bind(_follow, context.state, self._run, rows)
-        loaded = _Loaded(command, rows, t_s[1], samples.form in ("rate", "acceleration"), sample, follow)
+        integrated = samples.form in ("rate", "acceleration")
+        loaded = _Loaded(command, rows, t_s[1], room_s, integrated, samples.unused, sample, follow)
         self._check(loaded, None if command.relative or loaded.integrated else Quat(*NO_ROTATION))
         self._loaded.append(loaded)
 
@@ -110,12 +114,18 @@ class Trajectory(Guidance):
         if (share := self._torque_share(loaded.sample["acceleration_rad_s2"])) > 1.0:
             text = f"{command.file} asks for {share:.3g} times the actuators' torque; the body will lag"
             self.context.frame.event("info", "trajectory_too_quick", text)
-        last = loaded.rows[-1]
-        stop_s = max(loaded.step_s, self._torque_share(last["rate_rad_s"]) / _STOPPING_SHARE)
-        last["acceleration_rad_s2"] = -last["rate_rad_s"] / stop_s
+        if loaded.unused:
+            text = f"{command.file}: these columns have no effect: {', '.join(loaded.unused)}"
+            self.context.frame.event("result", "trajectory", text, columns=loaded.unused)
+        length_s = loaded.step_s * (len(loaded.rows) - 1)
+        stop_s = max(loaded.step_s, self._torque_share(loaded.rows[-1]["rate_rad_s"]) / _STOPPING_SHARE)
+        # Stopping covers half as much of the path as going on would. What has no room comes before the end.
+        stop_s = min(stop_s, 2 * (length_s + loaded.room_s))
+        brake_s = length_s - max(0.0, stop_s / 2 - loaded.room_s)
         run["start_s"], run["step_s"], run["origin_quat"] = state["t_s"], loaded.step_s, origin
-        run["stop_s"], self._tolerance_rad, self.update = stop_s, command.tolerance_rad, loaded.follow
-        self._end_s = state["t_s"] + loaded.step_s * (len(loaded.rows) - 1) + stop_s
+        run["brake_s"], run["stop_s"] = brake_s, stop_s
+        self._tolerance_rad, self.update = command.tolerance_rad, loaded.follow
+        self._end_s = state["t_s"] + brake_s + stop_s
 
     def done(self) -> bool:
         state = self.context.state
@@ -159,9 +169,13 @@ class Trajectory(Guidance):
 
 @kernel
 def _follow(state: Record, run: Record, rows: Records) -> None:
+    """To stop, the path's own time slows evenly to a standstill. Past the last row its rate goes on."""
     elapsed_s = state.t_s - run.start_s
-    index = min(int(elapsed_s / run.step_s + 1e-6), len(rows) - 1)
-    since_s = elapsed_s - index * run.step_s
-    q, rate_rad_s = after(rows[index], min(since_s, run.stop_s))
-    acceleration_rad_s2 = vec(rows[index].acceleration_rad_s2) if since_s < run.stop_s else ZERO
-    set_reference(state, compose(quat(run.origin_quat), q), rate_rad_s, acceleration_rad_s2)
+    braked_s = min(max(0.0, elapsed_s - run.brake_s), run.stop_s)
+    pace = 1.0 - braked_s / run.stop_s
+    path_s = min(elapsed_s, run.brake_s) + braked_s * (1.0 + pace) / 2
+    index = min(int(path_s / run.step_s + 1e-6), len(rows) - 1)
+    q, rate_rad_s = after(rows[index], path_s - index * run.step_s)
+    slowing_per_s = 1.0 / run.stop_s if elapsed_s >= run.brake_s - 1e-9 and pace > 0.0 else 0.0
+    acceleration_rad_s2 = vec(rows[index].acceleration_rad_s2) * pace**2 - rate_rad_s * slowing_per_s
+    set_reference(state, compose(quat(run.origin_quat), q), rate_rad_s * pace, acceleration_rad_s2)

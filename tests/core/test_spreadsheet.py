@@ -60,3 +60,41 @@ def test_units_are_read_from_titles(tmp_path):
 def test_what_is_wrong_or_ambiguous_is_named(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        "T,Yaw\ns,deg",
+        "t,yaw\n\n[sec],(°)",
+        "# t,yaw\n# seconds,degrees",
+        "t_s,yaw_deg\ns,deg",
+        "Run 3\nt_s,Yaw,Note\n,deg,-",
+    ],
+)
+def test_a_row_of_units_is_read(tmp_path, top):
+    text = f"{top}\n0,0\n0.5,-1.25\n{top.removeprefix('Run 3')}\n1200,1234.5\n"
+    assert read(tmp_path, text) == read(tmp_path, CLEAN)
+
+
+@pytest.mark.parametrize("title", ["yaw", "yaw_deg"])
+def test_a_unit_in_the_cells_is_read(tmp_path, title):
+    assert read(tmp_path, f"t_s,{title}\n0,0\n0.5,-1.25°\n1200,1234.5 °\n") == read(tmp_path, CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("t_s,yaw_deg\ns,rad\n0,0\n", "'yaw_deg rad' is not known"),
+        ("t,yaw\ns,turns\n0,0\n", "'yaw turns' is not known"),
+        ("t_s,yaw\n0,0 deg\n1,1 rad\n", "line 3: yaw_deg is '1 rad'"),
+        ("t_s,yaw\n0,0\n1,1O\n2,20\n", "'yaw' is not known.*line 3 has '1O'"),
+        ("t_s,yaw\n0,-\n1,n/a\n2,20\n", "'yaw' is not known.*line 2 has '-'"),
+        ("t_s,heading\n0,0\n1,?\n2,20\n", "'heading' is not known.*line 3 has '\\?'"),
+        ("t_s,heading\n0,0°\n1,5°\n", "'heading' is not known.*line 2 has '0°'"),
+        ("t_s,,yaw_deg\n0,0,0\n1,5,1\n", "column number 2, which has no title"),
+    ],
+)
+def test_no_column_of_data_is_passed_over(tmp_path, text, words):
+    with pytest.raises(InputError, match=words):
+        read(tmp_path, text)

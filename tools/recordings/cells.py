@@ -1,6 +1,5 @@
 """A recorded CSV file as columns of text, whatever stands above its rows."""
 
-import csv
 import io
 import re
 from collections import Counter
@@ -11,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
+from airbearing.core.cells import Row, decimal_mark, numbers_in, rows_in
 from airbearing.core.errors import InputError
 from airbearing.core.files import read_text
-from airbearing.core.spreadsheet import decimal_mark, number_in
 from airbearing.core.vector import Array
 
 MAX_BYTES = 256 << 20
@@ -37,21 +36,15 @@ class Cells:
 
     def numbers(self, indices: list[int]) -> list[Array]:
         """NaN where a cell is empty. The columns share one decimal mark."""
-        texts = {self.titles[index]: list(self.columns[index]) for index in indices}
         try:
-            mark = decimal_mark(texts, self.lines, self.delimiter)
+            mark = decimal_mark((self.columns[index] for index in indices), self.lines, self.delimiter)
         except ValueError as error:
             raise InputError(f"{self.path}: {error}") from None
         return [self._numbers(index, mark) for index in indices]
 
     def _numbers(self, index: int, mark: str) -> Array:
         cells = self.columns[index]
-        if mark == "." and "_" not in "".join(cells):
-            try:
-                return np.array([cell or "nan" for cell in cells], float)
-            except ValueError:
-                pass
-        values = np.array([number_in(cell.replace("−", "-"), mark) for cell in cells])
+        values = numbers_in(cells, mark)
         for row in np.flatnonzero(np.isnan(values)).tolist():
             if cells[row].lower() not in (*_MISSING, *_TRUTHS):
                 raise self.error(index, row, f"it needs a number, with '{mark}' for decimals")
@@ -91,12 +84,10 @@ def _moment(cell: str, pattern: str | None) -> datetime:
 def read_cells(path: Path) -> Cells:
     text = read_text(path, MAX_BYTES)
     delimiter = _delimiter(text)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        stripped = ([cell.strip(" \t\xa0\u200b\ufeff\x1a") for cell in row] for row in reader)
-        rows = [(reader.line_num, cells) for cells in stripped if any(cells)]
-    except csv.Error as error:
-        raise InputError(f"{path}: line {reader.line_num}: {error}") from None
+        rows = list(zip(*rows_in(io.StringIO(text).readlines(), delimiter), strict=True))
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
     first = _first_of_data([cells for _, cells in rows])
     if first is None:
         raise InputError(f"{path}: has no rows of numbers")
@@ -109,7 +100,7 @@ def read_cells(path: Path) -> Cells:
         data.pop()  # The logger was stopped in the middle of it, perhaps within a number.
     width = Counter(len(cells) for _, cells in data).most_common(1)[0][0]
     above = [_uncommented(cells) for cells in above if 2 * len(cells) > width][-6:]
-    titles = max(above, key=lambda cells: len(set(cells) - {""}), default=[])
+    titles = max(above, key=lambda cells: len(set(cells) - {""}), default=())
     width = max(width, len(titles))
     for line, cells in data:
         if len(cells) > width and any(cells[width:]):
@@ -117,7 +108,7 @@ def read_cells(path: Path) -> Cells:
     columns = list(zip_longest(*(cells for _, cells in data), fillvalue=""))[:width]
     columns += [("",) * len(data)] * (width - len(columns))
     headings = [" ".join(cells[at] for cells in above if at < len(cells)).strip() for at in range(width)]
-    titles = [*titles, *[""] * (width - len(titles))]
+    titles += ("",) * (width - len(titles))
     names = [t if t and titles.count(t) == 1 else f"column {at + 1}" for at, t in enumerate(titles)]
     return Cells(path, names, headings, columns, [line for line, _ in data], delimiter)
 
@@ -130,11 +121,11 @@ def _delimiter(text: str) -> str:
     return next((mark for mark in _DELIMITERS if 2 * sum(mark in line for line in lines) > len(lines)), ",")
 
 
-def _first_of_data(rows: list[list[str]]) -> int | None:
-    def numbers(cells: list[str]) -> int:
+def _first_of_data(rows: list[Row]) -> int | None:
+    def numbers(cells: Row) -> int:
         return sum(bool(_NUMBER.match(cell)) for cell in cells)
 
-    def words(cells: list[str]) -> int:
+    def words(cells: Row) -> int:
         return sum(cell.lower() not in _MISSING for cell in cells) - numbers(cells)
 
     usual = [cells for cells in rows[len(rows) // 2 :][:_SAMPLED_LINES] if numbers(cells) > 1]
@@ -150,6 +141,6 @@ def _first_of_data(rows: list[list[str]]) -> int | None:
     )
 
 
-def _uncommented(cells: list[str]) -> list[str]:
+def _uncommented(cells: Row) -> Row:
     first = cells[0].lstrip("#% ")
-    return [first, *cells[1:]] if first or not cells[0] else cells[1:]
+    return (first, *cells[1:]) if first or not cells[0] else cells[1:]

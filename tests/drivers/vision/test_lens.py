@@ -1,6 +1,9 @@
+import json
+
 import cv2
 import numpy as np
 import pytest
+import yaml
 
 from airbearing.core.errors import InputError
 from airbearing.drivers.vision.lens import Lens, read_lens, write_lens
@@ -69,3 +72,53 @@ def test_a_bad_file_is_refused_with_the_cause(tmp_path, text, size, cause):
     (tmp_path / "lens.yaml").write_text(text)
     with pytest.raises(InputError, match=cause):
         read_lens(tmp_path / "lens.yaml", size)
+
+
+KALIBR_FILE = """cam0:
+  camera_model: pinhole
+  intrinsics: [800.5, 801, 321, 239]
+  distortion_model: radtan
+  distortion_coeffs: [-2e-1, 0.05, 0, 0]
+  resolution: [640, 480]
+"""
+MATRIX, DISTORTION = [[800.5, 0, 321], [0, 801, 239], [0, 0, 1]], [-0.2, 0.05, 0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        KALIBR_FILE,
+        f"serial: 4471b02c9e\n{ROS_FILE}",
+        yaml.dump({"camera_matrix": MATRIX, "dist_coeff": [DISTORTION], "pattern": (9, 6)}),
+        json.dumps({"mtx": MATRIX, "dist": [DISTORTION], "note": None}, indent="\t"),
+        f"height: 480\nwidth: 640\nd: {DISTORTION}\nk: {np.ravel(MATRIX).tolist()}\n---\n",
+        f"%YAML:1.0\n---\nK: !!opencv-matrix\n   data: {np.ravel(MATRIX).tolist()}\nD: {DISTORTION}\n",
+    ],
+    ids=["kalibr", "a name of digits", "pyyaml", "json", "ros 2 topic", "opencv"],
+)
+def test_other_tools_files_give_the_same_lens(tmp_path, text):
+    (tmp_path / "lens.yaml").write_text(text)
+    lens = read_lens(tmp_path / "lens.yaml", SIZE)
+    assert lens.matrix.tolist() == MATRIX and lens.distortion[:4].tolist() == DISTORTION[:4]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (KALIBR_FILE + KALIBR_FILE.replace("cam0", "cam1"), "cameras cam0, cam1"),
+        (KALIBR_FILE.replace("pinhole", "omni"), r"fisheye model \(omni\)"),
+        (KALIBR_FILE.replace("640", "752"), "frame size 752×480"),
+        (KALIBR_FILE.replace("0.05", "O.05"), "distortion_coefficients"),
+        (KALIBR_FILE.replace("239]", "239"), "line 4"),
+        (f"format: 2\n{ROS_FILE}", "has format 2"),
+        (f"K: {np.transpose(MATRIX).tolist()}\nD: {DISTORTION}", "transposed"),
+        (
+            "a0: &a0 []\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(60)) + "K: *a60",
+            "3×3",
+        ),
+    ],
+)
+def test_other_tools_files_are_refused_with_the_cause(tmp_path, text, cause):
+    (tmp_path / "lens.yaml").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_lens(tmp_path / "lens.yaml", SIZE)

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from airbearing import simulate
 from airbearing.core.commands import CommandError
 from airbearing.core.errors import InputError
+from airbearing.flight.guidance._trajectory_source import from_csv
 from tests.support import ARM, ASKEW, angle_rad, answers, at, cycle_of, fly, rig_document
 
 T_S = np.linspace(0, 10, 1001)
@@ -106,7 +108,9 @@ def test_waypoints_are_held_and_not_overshot(follow):
 
 def test_a_yaw_that_wraps_goes_on_the_same_way(follow):
     run = follow(csv("t_s,yaw_deg", T_S, (170 + 0.2 * T_S**2 + 180) % 360 - 180), relative=True)
-    assert np.degrees(run["state"]["reference_rate_rad_s"][:, 2].max()) == pytest.approx(4, abs=1e-3)
+    assert np.degrees(run["state"]["reference_rate_rad_s"][100:1050, 2]) == pytest.approx(
+        0.4 * T_S[:950], abs=1e-3
+    )
 
 
 def test_rates_start_from_the_present_attitude_and_end_at_rest(follow):
@@ -174,3 +178,62 @@ def test_on_a_yaw_bearing_the_estimates_tilt_does_not_count_against_a_trajectory
     rig = rig_document({"bearing": "yaw"}, gyro={}, attitude_sensor={"noise_deg": 0.3})
     run = follow("t_s,yaw_deg\n0,0\n5,20\n", rig, run_s=2, relative=True)
     assert answers(run, "trajectory")[0][0] == "accepted"
+
+
+def yaw_deg(run):
+    return np.degrees(np.unwrap(Rotation.from_quat(run["state"]["reference_quat"]).as_euler("ZYX")[:, 0]))
+
+
+@pytest.mark.parametrize("rows_s", [0.01, 0.5])
+def test_rows_that_end_on_the_move_are_not_passed(follow, rows_s):
+    t_s = np.arange(0, 6.001, rows_s)
+    run = follow(csv("t_s,yaw_deg", t_s, 0.5 * t_s**2), run_s=10)
+    assert yaw_deg(run)[100:600] == pytest.approx(0.5 * T_S[:500] ** 2, abs=0.01)
+    assert yaw_deg(run).max() == pytest.approx(18, abs=0.002) == yaw_deg(run)[-1]
+    assert run["error"]["attitude_rad"].max() < 2e-3 and not run["state"]["saturated"].any()
+
+
+def test_with_room_to_spare_the_last_row_is_met_on_time(follow):
+    run = follow(csv("t_s,yaw_deg", T_S[:751], ANGLES_DEG[:751, 0]))
+    assert yaw_deg(run)[850] == pytest.approx(15, abs=1e-3) and 5 < yaw_deg(run)[-1] < 14.5
+
+
+def test_columns_that_have_no_effect_are_named(follow):
+    run = follow(",t_s,yaw_deg,rate_z_deg_s,Note\n0,0,0,0,start\n1,5,10,0,2nd\n", run_s=2)
+    (result,) = run.summary["results"]
+    assert result["columns"] == ["rate_z_deg_s", "column 1", "Note"]
+
+
+@pytest.mark.parametrize("trial", ["spline-overshoot", "recording-with-gap"])
+def test_trials_that_fly(shared, trial):
+    assert simulate(shared / "trials/files" / trial).summary["failures"] == []
+
+
+@pytest.mark.parametrize(
+    ("source", "expected_deg"),
+    [
+        ("0,170\n0.1,179\n0.2,-172", [170, 179, 188]),
+        ("0,180\n0.01,-180\n0.02,-179.9", [180, 180, 180.1]),
+        ("0,20\n4,5\n8,350\n12,335", [20, 5, -10, -25]),
+        ("0,178\n0.1,179\n2.1,-179\n2.2,-179\n2.3,-179", [178, 179, 181, 181, 181]),
+        ("0,-130\n30,130\n60,490", [-130, 130, 490]),
+    ],
+)
+def test_a_wrap_is_read_where_the_rows_show_one(tmp_path, source, expected_deg):
+    (tmp_path / "path.csv").write_text(f"t_s,yaw_deg\n{source}")
+    assert np.degrees(from_csv(tmp_path / "path.csv").values[:, 0]) == pytest.approx(expected_deg)
+
+
+@pytest.mark.parametrize(
+    ("source", "words"),
+    [
+        ("t_s,yaw_deg\n0,0\n15,-150\n45,150\n60,0", "line 4: from -150° to 150° may be a sweep.*-210°"),
+        ("t_s,yaw_deg\n0,0\n20,-140\n40,140\n60,0", "line 4: from -140° to 140°"),
+        ("t_s,yaw_deg\n0,160\n1,170\n40,-170", "line 4: from 170° to -170°"),
+        ("t_s,yaw_deg,rate_y_deg_s\n0,0,0\n5,10,1", "rate_y_deg_s would have no effect beside yaw_deg"),
+    ],
+)
+def test_what_could_be_meant_in_two_ways_is_refused(tmp_path, source, words):
+    (tmp_path / "path.csv").write_text(source)
+    with pytest.raises(InputError, match=words):
+        from_csv(tmp_path / "path.csv")

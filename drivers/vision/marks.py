@@ -1,6 +1,7 @@
 """Draws what the tracker saw on a frame."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import cv2
 import numpy as np
@@ -20,7 +21,7 @@ def marked(
     """An 8-bit colour copy: the target's spots are ringed green, other lasting ones amber, new ones grey."""
     picture, scale = _canvas(image, max_width_px)
     cv2.drawMarker(picture, (picture.shape[1] // 2, picture.shape[0] // 2), _GREY, cv2.MARKER_CROSS, 12)
-    _cross_out(picture, rejected, scale)
+    _cross_out(picture, rejected, scale, [trail.spot[:2] for trail in sighting.trails])
     leds = sighting.fix.spots if sighting.fix else ()
     for index, trail in enumerate(sighting.trails):
         x, y = round(trail.spot.x_px * scale), round(trail.spot.y_px * scale)
@@ -43,7 +44,7 @@ def outlined(
 ) -> Image:
     """The same for printed markers, each given by its id and corners. A dot marks its top left."""
     picture, scale = _canvas(image, max_width_px)
-    _cross_out(picture, rejected, scale)
+    _cross_out(picture, rejected, scale, [corners.mean(axis=0) for _, corners in markers])
     for id_, corners_px in markers:
         outline = np.rint(corners_px * scale).astype(np.int32)
         cv2.polylines(picture, [outline], True, _GREEN, 1, cv2.LINE_AA)
@@ -61,7 +62,7 @@ def _canvas(image: Image, max_width_px: int | None) -> tuple[Image, float]:
     return picture, scale
 
 
-def _cross_out(picture: Image, rejected: Sequence[Rejection], scale: float) -> None:
+def _cross_out(picture: Image, rejected: Sequence[Rejection], scale: float, taken_px: Sequence[Any]) -> None:
     """The first few get their reasons, where there is room."""
     rows: list[int] = []
     for rejection in rejected:
@@ -69,9 +70,14 @@ def _cross_out(picture: Image, rejected: Sequence[Rejection], scale: float) -> N
         cv2.drawMarker(picture, (x, y), _RED, cv2.MARKER_TILTED_CROSS, 7)
         row = min(max(y + 4, 32), picture.shape[0] - 4)
         if len(rows) < _MOST_LABELS and all(abs(row - other) > 13 for other in rows):
-            rows.append(row)
             width = cv2.getTextSize(str(rejection), cv2.FONT_HERSHEY_SIMPLEX, 0.45, 1)[0][0]
             left = x + 8 if x + 8 + width < picture.shape[1] else max(x - 8 - width, 0)
+            if any(
+                abs(at_y * scale - row + 4) < 14 and -6 < at_x * scale - left < width + 6
+                for at_x, at_y in taken_px
+            ):
+                continue
+            rows.append(row)
             picture[row - 11 : row + 4, left : left + width] //= 4
             _write(picture, str(rejection), (left, row), _RED)
 

@@ -203,7 +203,7 @@ def _measure(
             )
             margin = 0.0
             if verdict == Verdict.TAKEN:
-                margin = _margin(grey, fit, radius_px, clutter, min_brightness)
+                margin = _margin(grey, seed, fit, radius_px, clutter, min_brightness)
                 verdict = Verdict.LAMP if not good[index] else Verdict.DIM if margin < 1.0 else verdict
             elif verdict == Verdict.IRREGULAR or not math.isfinite(radius_px):
                 x_px, y_px, radius_px = seed.x_px, seed.y_px, seed.radius_px
@@ -213,10 +213,15 @@ def _measure(
 
 
 @inline
+def _peak(grey: Image, seed: Seed) -> float:
+    x, y = int(seed.x_px + 0.5), int(seed.y_px + 0.5)
+    return float(grey[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2].max())
+
+
+@inline
 def _hope(grey: Image, seed: Seed, clutter: Clutter) -> float:
     """The most that a seed's margin could be. One that outshines the whitest things may be saturated."""
-    x, y = int(seed.x_px + 0.5), int(seed.y_px + 0.5)
-    peak = float(grey[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2].max())
+    peak = _peak(grey, seed)
     if peak >= 0.95 * clutter.white:
         return math.inf
     floor = floor_at(grey, clutter, seed.x_px, seed.y_px, seed.radius_px, seed.floor)
@@ -224,11 +229,16 @@ def _hope(grey: Image, seed: Seed, clutter: Clutter) -> float:
 
 
 @inline
-def _margin(grey: Image, fit: Fit, radius_px: float, clutter: Clutter, min_brightness: float) -> float:
+def _margin(
+    grey: Image, seed: Seed, fit: Fit, radius_px: float, clutter: Clutter, min_brightness: float
+) -> float:
     if not math.isnan(min_brightness):
         return fit.height / min_brightness
     floor = floor_at(grey, clutter, fit.model.x, fit.model.y, radius_px, fit.ground)
-    return _unsaturated_height(fit) / max(floor, _LEAST_HEIGHT)
+    height = _unsaturated_height(fit)
+    if fit.short_radius_px < 1.0:  # its top may lie between pixels, where nothing bears the fit out
+        height = min(height, _peak(grey, seed) - fit.ground)
+    return height / max(floor, _LEAST_HEIGHT)
 
 
 @inline

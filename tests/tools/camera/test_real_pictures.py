@@ -62,6 +62,10 @@ def test_a_street_holds_no_beacon_and_its_highlights_are_listed(opencv_doc):
     assert all("too dim" in [light["reason"] for light in line["rejected"]] for line in lines)
 
 
+def test_the_sky_between_leaves_is_no_beacon(opencv_doc):
+    assert not any(find_spots(frame.image, Look()) for frame in video(opencv_doc, "tree.avi", 20))
+
+
 def test_a_bright_beacon_in_that_street_is_held(opencv_doc):
     tracker, (y, x) = Tracker(Lens.ideal((768, 576), 0.7), Look()), np.mgrid[:576, :768]
     for index, frame in enumerate(video(opencv_doc, "vtest.avi", 20)):

@@ -45,6 +45,15 @@ def with_fault(fault, device, **more):
     return simulate("beacon-track", IN_VIEW | {"duration_s": 3, "command": [*HOLD, inject]})
 
 
+@pytest.mark.parametrize("brightness", [0, 900])
+def test_in_a_lit_room_only_a_bloomed_beacon_gives_a_lock(brightness):
+    lights = [{"position_m": [0.5, 3.0, 0.3], "brightness": brightness}] if brightness else []
+    room = {"truth.scene": {"room_brightness": 200, "light": lights}, "truth.rate_deg_s": [0, 0, 5]}
+    room |= {"truth.camera": {"bloom": 0.1, "jpeg_quality": 85}, "duration_s": 0.6, "command": []}
+    states = simulate("beacon-track", IN_VIEW | room)["camera"]["state"][30:, 0]
+    assert set(states) == {State.LOCK if brightness else State.SEARCH}
+
+
 def test_beacon_track_holds_the_fixed_beacon_and_rides_out_the_occlusion():
     result = simulate("beacon-track", {"seed": 5})
     assert result.summary["failures"] == []

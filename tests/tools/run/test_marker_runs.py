@@ -1,10 +1,14 @@
 """The loop closed through printed markers."""
 
+import re
+import tomllib
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from airbearing.core.errors import InputError
+from airbearing.tools.run.assembly import build_simulator
 from airbearing.tools.run.scenario import load_scenario
 from airbearing.tools.run.simulation import simulate
 from tests.support import ARM, at, faults
@@ -73,6 +77,19 @@ def test_the_gyro_chooses_where_the_pivot_cannot():
     assert ((first.inv() * Rotation.from_quat(start)).magnitude() > np.radians(25)).mean() > 0.1
     assert result["residual"]["rejected"][-1].sum() <= 2
     assert errors_deg(result, 2).max() < 1.5
+
+
+def test_the_survey_that_check_gives_is_the_true_place_of_the_camera():
+    true = {"position_lab_m": [0.05, -0.55, 0.75], "lab_quat": [-0.3, 0.34, 0.63, 0.63]}
+    changes = {"truth.quat": [0, 0, 0, 1], "truth.rig": {f"marker_camera.0.{key}": true[key] for key in true}}
+    (view,) = (
+        build_simulator(load_scenario("marker-pose", changes), False).world.models["marker_camera"].views
+    )
+    view.step(0)
+    found = tomllib.loads("\n".join(re.findall(r"\w+ = \[.*?]", view.lookout.survey(view._image))))
+    assert found["position_lab_m"] == pytest.approx(true["position_lab_m"], abs=0.002)
+    turn = Rotation.from_quat(found["lab_quat"]).inv() * Rotation.from_quat(true["lab_quat"])
+    assert np.degrees(turn.magnitude()) < 0.1
 
 
 def test_a_frozen_picture_is_named():

@@ -24,6 +24,10 @@ class CommandError(Exception):
     """Raised by a handler, it rejects the command; raised while one is in progress, it fails it."""
 
 
+class SupersededError(CommandError):
+    """A command in progress was overtaken by another, or by a change of mode. It is no failure of the run."""
+
+
 @contextmanager
 def blamed_on(key: Key) -> Iterator[None]:
     """Turns a refusal into the error of a place in a file."""

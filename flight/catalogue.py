@@ -16,6 +16,7 @@ from airbearing.flight.components import Allocation, Estimator, Guidance, Task
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.law import Law, Part
 from airbearing.flight.own_parts import OwnEstimator, OwnGuidance, Passenger
+from airbearing.flight.response import MeasureMargins, Response
 from airbearing.flight.script import Scripted
 
 ESTIMATORS, ACTUATORS, GUIDANCE, LAWS = (
@@ -111,6 +112,8 @@ class Catalogue:
         for name in filter(context.has_settings, tasks.known):
             self._required(key / name, partial(tasks.get, name))
         self.tasks = list(tasks.built.values())
+        if everything or any(entry.name == MeasureMargins.NAME for entry in script):
+            self.tasks.append(context.component(Response))
 
         self.guidance = Shelf[Guidance]("command", plugins.names_in(GUIDANCE))
         for name in self.guidance.known:

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from airbearing.core.commands import Command, CommandError, Handlers, Progress
+from airbearing.core.commands import Command, CommandError, Handlers, Progress, SupersededError
 from airbearing.core.errors import InputError, suggestion
 from airbearing.core.messages import ARMED
 from airbearing.core.tables import NOWHERE, Key, parse
@@ -14,10 +14,6 @@ from airbearing.flight.context import Context
 from airbearing.flight.script import Script
 
 _POLL_NS = 50_000_000
-
-
-class SupersededError(CommandError):
-    """A command in progress was overtaken by another, or by a change of mode. It is no failure of the run."""
 
 
 class Request(NamedTuple):

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from airbearing.core import plugins
-from airbearing.core.commands import Command, CommandError, Handlers, Progress, blamed_on
+from airbearing.core.commands import Command, CommandError, Handlers, Progress, SupersededError, blamed_on
 from airbearing.core.flight_commands import Tune, UseActuators, UseLaw
 from airbearing.core.kernels import bind, kernel
 from airbearing.core.messages import DRIVING_MODES, Mode
@@ -16,7 +16,6 @@ from airbearing.core.rotation import angle_of, quat, relative, unrotate
 from airbearing.core.tables import NOWHERE, Key, Table
 from airbearing.core.vector import put, vec
 from airbearing.flight.catalogue import Catalogue
-from airbearing.flight.commander import SupersededError
 from airbearing.flight.components import Allocation, Guidance
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.direct import Commands, Direct

@@ -212,7 +212,7 @@ def _annotate(layout: dict[str, Any], description: Plot, traces: list[dict[str, 
         add(_GRAVE, "dash", {"xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y}, label)
     if description.levels:
         seen = [ys.min(), ys.max()]
-        seen += [y for _, y in description.levels if max(end / y for end in seen) > _NEARING_SHARE]
+        seen += [y for _, y in description.levels if not y or max(end / y for end in seen) > _NEARING_SHARE]
         margin = 0.1 * (np.ptp(seen) or abs(seen[0]) or 1.0)
         layout["yaxis"]["range"] = [min(seen) - margin, max(seen) + margin]
     for group in _grouped(description.marks, _CROWDED_SHARE * np.ptp(xs)):

@@ -34,6 +34,7 @@ SUBCOMMANDS = {
     "calibrate wheels": "Wheel friction from a spin-down",
     "calibrate camera": "Lens calibration from chessboard pictures",
     "montecarlo": "Run a scenario many times with dispersed keys",
+    "margins": "Measure gain, phase and delay margins, with a Bode plot",
     "envelope": "Bound the error of every possible run",
     "reproduce": "Rerun the papers' experiments",
     "bench": "Measure speed and memory against yardsticks",

@@ -6,13 +6,12 @@ from contextlib import closing
 
 import numpy as np
 
-from airbearing.core.commands import Command, CommandError, Handlers, Progress
+from airbearing.core.commands import Command, CommandError, Handlers, Progress, SupersededError
 from airbearing.core.messages import Mode
 from airbearing.core.records import Record, Records
 from airbearing.core.tables import Positive
 from airbearing.drivers.devices.cmg import Cmg
 from airbearing.drivers.rig import Rig, RigCommand
-from airbearing.flight.commander import SupersededError
 from airbearing.flight.context import Context
 
 _Steps = Generator[None, None, None]

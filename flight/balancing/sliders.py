@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from airbearing.core.commands import CommandError, Handlers, Progress
+from airbearing.core.commands import CommandError, Handlers, Progress, SupersededError
 from airbearing.core.kernels import bind, kernel
 from airbearing.core.messages import Mode
 from airbearing.core.records import Record, Records, layout, new_record, records_from
@@ -13,7 +13,6 @@ from airbearing.drivers.device import Device
 from airbearing.drivers.devices.slider import Slider
 from airbearing.drivers.rig import Rig, RigCommand
 from airbearing.flight.balancing.trim import leverage
-from airbearing.flight.commander import SupersededError
 from airbearing.flight.components import Task
 from airbearing.flight.context import Context, UnsuitableError
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from airbearing.core.commands import Command, CommandError, Handlers, Progress
+from airbearing.core.commands import Command, CommandError, Handlers, Progress, SupersededError
 from airbearing.core.kernels import bind, kernel
 from airbearing.core.messages import Mode
 from airbearing.core.records import Record, layout, new_record
@@ -17,7 +17,6 @@ from airbearing.core.vector import Vec, inline, mat, norm, put, times, vec
 from airbearing.drivers.devices.cmg import Cmg
 from airbearing.drivers.devices.wheel import Wheel
 from airbearing.flight.allocation.thrusters import Thrusters
-from airbearing.flight.commander import SupersededError
 from airbearing.flight.components import Allocation, Task
 from airbearing.flight.context import Context, UnsuitableError
 

@@ -6,7 +6,7 @@ its stored momentum. The torque that turning it takes, J z p̈ + J̇ (ω + z ṗ
 
 import math
 
-from airbearing.core.commands import CommandError, Handlers, Progress
+from airbearing.core.commands import CommandError, Handlers, Progress, SupersededError
 from airbearing.core.kernels import bind, kernel
 from airbearing.core.messages import Mode
 from airbearing.core.records import Record, layout, new_record
@@ -15,7 +15,6 @@ from airbearing.core.vector import Z_AXIS, cross, mat, product, put, put_mat, tr
 from airbearing.drivers.device import Device
 from airbearing.drivers.devices.deck import Deck
 from airbearing.drivers.rig import Rig, RigCommand
-from airbearing.flight.commander import SupersededError
 from airbearing.flight.components import Task
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.optics.axis import Axis

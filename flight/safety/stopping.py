@@ -3,10 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from airbearing.core.commands import CommandError, Progress
+from airbearing.core.commands import CommandError, Progress, SupersededError
 from airbearing.core.messages import DRIVING_MODES, Mode
 from airbearing.core.vector import finite, vec
-from airbearing.flight.commander import SupersededError
 from airbearing.flight.components import Allocation, Task
 from airbearing.flight.context import Context
 from airbearing.flight.safety.alarms import Alarms

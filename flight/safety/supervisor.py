@@ -1,11 +1,10 @@
 """When the platform may be armed, and what each fault of the table does to it."""
 
-from airbearing.core.commands import CommandError, Handlers, Progress
+from airbearing.core.commands import CommandError, Handlers, Progress, SupersededError
 from airbearing.core.flight_commands import Arm, Clear, Disarm, Note, Safe, Stop
 from airbearing.core.messages import DRIVING_MODES, Mode
 from airbearing.drivers.device import Device
 from airbearing.flight.catalogue import Catalogue
-from airbearing.flight.commander import SupersededError
 from airbearing.flight.components import Component
 from airbearing.flight.context import Context
 from airbearing.flight.controller import Controller

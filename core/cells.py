@@ -13,12 +13,13 @@ from airbearing.core.vector import Array
 Row = tuple[str, ...]
 
 _BLANKS = " \t\xa0\u200b\ufeff\x1a"
+_GROUPERS = " \xa0\u202f\u2009'’"
 _GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '’]\d{{3}})+([{mark}]\d*)?")
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}{_GROUPERS}]\d{{3}})+([{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
 _PLAIN = {mark: re.compile(rf"[+-]?(\d+([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?") for mark in ".,"}
-_UNGROUPED = {mark: str.maketrans(mark, ".", f" '’{other}") for mark, other in (".,", ",.")}
+_UNGROUPED = {mark: str.maketrans(mark, ".", _GROUPERS + other) for mark, other in (".,", ",.")}
 
 
 def rows_in(lines: Sequence[str], delimiter: str, first_line: int = 1) -> tuple[list[int], list[Row]]:

@@ -42,7 +42,7 @@ class Sheet(NamedTuple):
     lines: list[int]
     """Where in the file each row stands."""
     passed_over: list[str]
-    """The titles of the columns that hold remarks or count the rows."""
+    """The titles of the columns that are empty, hold remarks or count the rows."""
 
 
 class _Header(NamedTuple):
@@ -154,7 +154,7 @@ def _named(
             raise ValueError(f"has two columns '{title}'")
         if name in known:
             columns[name] = cells
-        elif any(cells):
+        elif title or any(cells):
             label = f"'{title}'" if title else f"number {index + 1}, which has no title,"
             if not (index == 0 and not name and _counts_rows(cells)):
                 _refuse_if_data(label, name, cells, lines, known)

@@ -49,7 +49,9 @@ def read_calibration(path: Path) -> Calibration:
     models += ["fisheye"] * (_numbers(document, "fisheye_model") == [1])
     if "none" in models:
         distortion = distortion or [0.0] * 5
-    size = _numbers(document, "image_width", "width") + _numbers(document, "image_height", "height")
+    size = _numbers(document, "image_width") + _numbers(document, "image_height")
+    if "header" in document:  # A ROS message. Elsewhere a bare width may be the chessboard's.
+        size = size or _numbers(document, "width") + _numbers(document, "height")
     return Calibration(matrix, distortion, size or _numbers(document, "resolution"), models)
 
 

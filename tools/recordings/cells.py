@@ -128,6 +128,9 @@ def _first_of_data(rows: list[Row]) -> int | None:
     def words(cells: Row) -> int:
         return sum(cell.lower() not in _MISSING for cell in cells) - numbers(cells)
 
+    def under_titles(at: int) -> bool:
+        return at > 0 and len(rows[at - 1]) == len(rows[at]) == len(usual[0]) and not numbers(rows[at - 1])
+
     usual = [cells for cells in rows[len(rows) // 2 :][:_SAMPLED_LINES] if numbers(cells) > 1]
     if not usual:
         return None
@@ -137,6 +140,7 @@ def _first_of_data(rows: list[Row]) -> int | None:
         for at, cells in enumerate(rows)
         if numbers(cells) > words(cells) + 1
         or (numbers(cells) >= fewest_numbers and words(cells) <= most_words)
+        or (numbers(cells) > words(cells) and under_titles(at))
         or (_NUMBER.match(cells[0]) and not words(cells) and len(cells) == len(usual[0]))
     )
 

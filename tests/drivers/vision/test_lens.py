@@ -89,9 +89,11 @@ MATRIX, DISTORTION = [[800.5, 0, 321], [0, 801, 239], [0, 0, 1]], [-0.2, 0.05, 0
     [
         KALIBR_FILE,
         f"serial: 4471b02c9e\n{ROS_FILE}",
-        yaml.dump({"camera_matrix": MATRIX, "dist_coeff": [DISTORTION], "pattern": (9, 6)}),
+        yaml.dump(
+            {"camera_matrix": MATRIX, "dist_coeff": [DISTORTION], "pattern": (9, 6), "width": 9, "height": 6}
+        ),
         json.dumps({"mtx": MATRIX, "dist": [DISTORTION], "note": None}, indent="\t"),
-        f"height: 480\nwidth: 640\nd: {DISTORTION}\nk: {np.ravel(MATRIX).tolist()}\n---\n",
+        f"header: {{}}\nheight: 480\nwidth: 640\nd: {DISTORTION}\nk: {np.ravel(MATRIX).tolist()}\n---\n",
         f"%YAML:1.0\n---\nK: !!opencv-matrix\n   data: {np.ravel(MATRIX).tolist()}\nD: {DISTORTION}\n",
     ],
     ids=["kalibr", "a name of digits", "pyyaml", "json", "ros 2 topic", "opencv"],

@@ -93,12 +93,10 @@ def _header_at(lines: list[str], at: int, delimiter: str, known: Collection[str]
     titles = rows[0][1]
     for line, units in rows[1:2]:
         whole = [_with_unit(*pair) for pair in zip_longest(titles, units[: len(titles)], fillvalue="")]
-        names_unit = any(_name(u) and _name(t) in known for t, u in zip(whole, units, strict=False))
-        if (
-            names_unit
-            and not any(is_number(unit) and unit != "1" for unit in units)
-            and set(units) - {"", "1"}
-        ):
+        given = [
+            (title, unit) for title, unit in zip(whole, units, strict=False) if _name(unit) not in _NO_UNIT
+        ]
+        if any(_name(title) in known for title, _ in given) and not any(is_number(unit) for _, unit in given):
             return _Header(whole, [titles, units], delimiter, line)
     return _Header(list(titles), [titles], delimiter, at + 1)
 

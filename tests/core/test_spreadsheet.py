@@ -98,3 +98,7 @@ def test_a_unit_in_the_cells_is_read(tmp_path, title):
 def test_no_column_of_data_is_passed_over(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
         read(tmp_path, text)
+
+
+def test_a_first_row_with_units_in_it_is_no_row_of_units(tmp_path):
+    assert read(tmp_path, "t_s,yaw_deg\n1,5°\n2,6°\n") == {"t_s": [1, 2], "yaw_deg": [5, 6]}

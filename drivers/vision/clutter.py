@@ -17,6 +17,7 @@ from airbearing.drivers.vision.search import Image
 _MOST_TILES = 600
 _DETAILS_IN_A_HIGHLIGHT = 24.0
 _GLOSS = 0.6
+_MOST_OVER_GROUND = 7.0
 _ABOVE_WHITE = 1.05
 _ABOVE_SURROUNDINGS = 2.0
 _RAYS = 24
@@ -47,7 +48,12 @@ def clutter_of(peaks: Image, means: Image, noise: float) -> Clutter:
         return Clutter(0.0, 0.0)
     # Smooth things shine too, by as much as the room is lit. An even glow is no lighting.
     lighting = min(_level_of(tops, 0.5), 2.0 * (_level_of(tops, 0.8) - _level_of(tops, 0.2)))
-    return Clutter(_DETAILS_IN_A_HIGHLIGHT * detail + _GLOSS * lighting, _level_of(tops, 0.98))
+    highlight = _DETAILS_IN_A_HIGHLIGHT * detail + _GLOSS * lighting
+    # Detail on a dark ground, such as a field of stars, is not lit.
+    return Clutter(
+        min(highlight, _MOST_OVER_GROUND * _level_of(means.ravel()[::stride].copy(), 0.6)),
+        _level_of(tops, 0.98),
+    )
 
 
 @kernel

@@ -243,8 +243,12 @@ def _margin(
 
 @inline
 def _unsaturated_height(fit: Fit) -> float:
-    """The flanks tell it only as far as they are a Gaussian's, and wide enough to be measured."""
-    believed = min(_ROUND_MISFIT / (fit.misfit + 1e-6), (fit.short_radius_px / _RESOLVED_PX) ** 2)
+    """The flanks tell it only as far as they are a Gaussian's, and wide enough to be measured.
+
+    The texture of the ground explains up to half of the misfit.
+    """
+    own_misfit = math.sqrt(max(fit.misfit**2 - (fit.noise / fit.height) ** 2, 0.25 * fit.misfit**2, 1e-12))
+    believed = min(_ROUND_MISFIT / own_misfit, (fit.short_radius_px / _RESOLVED_PX) ** 2)
     return min(fit.model.height, fit.height * max(believed, 1.0))
 
 

@@ -144,6 +144,12 @@ def test_a_bloomed_spot_that_was_compressed(height):
     assert rms_error_px(make, 20) < 0.1
 
 
+def test_a_crowd_of_stars_is_no_lit_room():
+    places = [(x, y) for x in range(10, 120, 13) for y in range(10, 90, 13)]
+    light = sum(gaussian(x, y, 1.2, 150 + x // 2) for x, y in places) - 14
+    assert len(find_spots(picture(np.random.default_rng(0), light, noise=1.0), Look())) == len(places)
+
+
 def test_a_dim_beacon_in_a_dark_frame_is_taken_unless_a_floor_is_set():
     image = picture(np.random.default_rng(0), gaussian(90, 40, 2, 22) + defocused(25, 48, 10, 500))
     assert len(find_spots(image, Look())) == 1

@@ -13,9 +13,10 @@ if TYPE_CHECKING:
     from airbearing.flight.direct import Commands
     from airbearing.flight.law import Law
     from airbearing.flight.parts import Estimator, Guidance
+    from airbearing.flight.policy import Policy
     from airbearing.flight.state import State
     from airbearing.ground.client import Client
-    from airbearing.tools.run.simulation import simulate
+    from airbearing.tools.run.simulation import Simulation, simulate
 
 # Each is imported on first use, so that reading a log does not wait for the compiler to load.
 _HOMES = {
@@ -28,7 +29,9 @@ _HOMES = {
     "InputError": "airbearing.core.errors",
     "Law": "airbearing.flight.law",
     "Log": "airbearing.core.log.reader",
+    "Policy": "airbearing.flight.policy",
     "RunError": "airbearing.core.errors",
+    "Simulation": "airbearing.tools.run.simulation",
     "State": "airbearing.flight.state",
     "Table": "airbearing.core.tables",
     "simulate": "airbearing.tools.run.simulation",
@@ -43,7 +46,9 @@ __all__ = [
     "InputError",
     "Law",
     "Log",
+    "Policy",
     "RunError",
+    "Simulation",
     "State",
     "Table",
     "__version__",

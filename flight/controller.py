@@ -91,8 +91,8 @@ class Controller:
         self._ending.append(SupersededError(reason))
         self._open_the_loop(False)
 
-    def want_torque(self) -> None:
-        """Guidance, errors and law. The wanted torque is left in the state."""
+    def guide(self) -> None:
+        """Leaves the reference, and the errors from it, in the state."""
         if self._guide is not None:
             try:
                 self._guide()
@@ -100,6 +100,9 @@ class Controller:
                 self._context.frame.event("info", "guidance_ended", f"{error}; holding")
                 self.hold(error)
         self._find_errors()
+
+    def want_torque(self) -> None:
+        """Leaves the law's torque in the state."""
         if self.open_loop:
             self._torque_nm[:] = self._context.state["delivered_torque_nm"] = 0.0
             return

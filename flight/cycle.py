@@ -81,6 +81,7 @@ class Cycle:
         self._review_ns = _REVIEW_NS
         self._acts = [task.act for task in catalogue.tasks if task.act]
         self._t_ns, self._mode, self._link_lost = self.frame.t_ns, context.mode, cell(self.bus.link, "lost")
+        self._pauses = False
         self._start_tick = self._guard.start_tick
         self._screen, self._raised = context.health.screen, context.raised
 
@@ -112,18 +113,36 @@ class Cycle:
             if t_ns >= self.commander.due_ns:
                 self.commander.step(t_ns)
             if self._mode[0] == ARMED:
+                self._controller.guide()
+                if self._pauses:
+                    return
                 self._fly()
         except Exception as error:
             self._blame(error)
         if self._mode[0] != ARMED:
-            try:
-                self._controller.show_errors()
-                if self._mode[0] == BRAKING:
-                    self.supervisor.stopping.tick()
-            except Exception as error:
-                self._blame(error, in_the_loop=True)
-            if self._mode[0] != BRAKING:
-                self.bus.make_safe()
+            self._brake_or_rest()
+
+    def pause_at_law(self) -> None:
+        """From now on a tick that finds the platform armed stops short of the law, until `finish_tick`."""
+        self._pauses = True
+
+    def finish_tick(self) -> None:
+        try:
+            self._fly()
+        except Exception as error:
+            self._blame(error)
+        if self._mode[0] != ARMED:
+            self._brake_or_rest()
+
+    def _brake_or_rest(self) -> None:
+        try:
+            self._controller.show_errors()
+            if self._mode[0] == BRAKING:
+                self.supervisor.stopping.tick()
+        except Exception as error:
+            self._blame(error, in_the_loop=True)
+        if self._mode[0] != BRAKING:
+            self.bus.make_safe()
 
     def _fly(self) -> None:
         controller = self._controller

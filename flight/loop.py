@@ -86,6 +86,11 @@ class Loop:
         finally:
             self._end(final_mode, cycle.commander.unfinished() if unfinished is None else unfinished)
 
+    def step_until(self, end_ns: int) -> None:
+        """In lockstep: the ticks before this time. `run` goes on from there."""
+        period_ns = self._cycle.bus.rig.period_ns
+        self._run_stretch(range(self.t_ns + period_ns, end_ns, period_ns))
+
     def _run_while(self, going: Callable[[], bool], end_ns: float = math.inf) -> None:
         if self._pacer is None:
             self._run_in_lockstep(going, end_ns)

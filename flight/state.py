@@ -43,8 +43,8 @@ class State:
     def __init__(self, context: Context) -> None:
         record, devices = context.state, context.rig.devices
         for name in State.__annotations__.keys() & record.dtype.names:
-            setattr(self, name, _read_only(view(record, name)))
-        readings = {kind: _read_only(records) for kind, records in context.readings.items()}
+            setattr(self, name, read_only(view(record, name)))
+        readings = {kind: read_only(records) for kind, records in context.readings.items()}
         self.wheel_speed_rad_s, self.gimbal_angle_rad, self.rotor_speed_rad_s = (
             readings[kind][name] if kind in readings else np.zeros(0)
             for kind, name in (("wheel", "speed_rad_s"), ("cmg", "gimbal_angle_rad"), ("cmg", "speed_rad_s"))
@@ -85,7 +85,7 @@ class State:
         return bool(self._watches[device]["fresh"])
 
 
-def _read_only(array: Array) -> Record:
+def read_only(array: Array) -> Record:
     shown = array.view()
     shown.flags.writeable = False
     return shown

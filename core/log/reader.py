@@ -22,6 +22,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from airbearing.core.channels import Channel, Columns, Event, full_name, joined
 from airbearing.core.errors import InputError, suggestion
+from airbearing.core.flat import data_frame
 
 LOG_FORMAT = 1
 LOG_NAME = "log.mcap"
@@ -77,6 +78,10 @@ class Log:
 
     def __getitem__(self, channel: str) -> Columns:
         return self.read([channel])[self.name_of(channel)]
+
+    def table(self, channel: str) -> Any:
+        """A pandas DataFrame, indexed by `t_s`."""
+        return data_frame(self.channels[self.name_of(channel)], self[channel])
 
     def read(self, channels: Iterable[str]) -> dict[str, Columns]:
         names = [self.name_of(channel) for channel in channels]

@@ -31,6 +31,8 @@ class Plan:
     """`devices` is whatever the rig names, with no script that arms."""
     paced: bool = False
     endpoint: str | None = None
+    operated: bool = False
+    """Whether commands may come even with no endpoint."""
 
 
 class Extension:
@@ -63,7 +65,8 @@ def orders_of(scenario: Scenario, **more: Any) -> Orders:
 
 
 def build_cycle(plan: Plan) -> Cycle:
-    orders = orders_of(plan.scenario, operated=plan.endpoint is not None, from_arming=plan.link == "devices")
+    operated = plan.operated or plan.endpoint is not None
+    orders = orders_of(plan.scenario, operated=operated, from_arming=plan.link == "devices")
     return Cycle(plan.scenario.rig, orders)
 
 

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from airbearing.core.channels import Channel, Columns
+from airbearing.core.channels import Columns
+from airbearing.core.flat import headings
 from airbearing.core.log.reader import EVENTS, Log
 from airbearing.core.text import inert_cell
 
@@ -31,7 +32,7 @@ def write_csv_files(log: Log, paths: dict[str, Path]) -> None:
             events.writerow(_EVENT_COLUMNS)
             events.writerows((t_s, *map(inert_cell, texts)) for t_s, *texts in _event_rows(log))
         for name, writer in writers.items():
-            writer.writerow(["t_s", *map(inert_cell, _headings(log.channels[name]))])
+            writer.writerow(["t_s", *map(inert_cell, headings(log.channels[name]))])
         for block in log.blocks(writers):
             for name, columns in block.items():
                 writers[name].writerows(zip(columns["t_s"].tolist(), *_flat(columns), strict=True))
@@ -46,7 +47,7 @@ def write_wide_csv(log: Log, names: Sequence[str], path: Path) -> None:
         writer.writerow(
             [
                 "t_s",
-                *(inert_cell(f"{file_stem(n)}.{h}") for n in channels for h in _headings(log.channels[n])),
+                *(inert_cell(f"{file_stem(n)}.{h}") for n in channels for h in headings(log.channels[n])),
             ]
         )
         for times in np.array_split(t_s, 1 + len(t_s) // 5000):
@@ -83,13 +84,6 @@ def write_arrays(log: Log, names: Sequence[str], path: Path, matlab: bool) -> No
 
 def _event_rows(log: Log) -> Iterator[tuple[Any, ...]]:
     return ((e.t_s, e.kind, e.name, e.text, json.dumps(e.data, ensure_ascii=False)) for e in log.events)
-
-
-def _headings(channel: Channel) -> Iterator[str]:
-    for column in channel.columns:
-        for device in channel.devices if channel.devices is not None else ("",):
-            for index in np.ndindex(column.shape):
-                yield "_".join([f"{device}.{column.name}" if device else column.name, *map(str, index)])
 
 
 def _flat(columns: Columns) -> list[list[Any]]:

@@ -47,6 +47,7 @@ class BareLaw:
         state["quat"], state["rate_rad_s"], state["stored_momentum_nms"] = q, rate_rad_s, stored_nms
         state["reference_quat"], state["reference_rate_rad_s"] = reference[:2]
         state["reference_acceleration_rad_s2"] = reference[2]
+        self._controller.guide()
         self._controller.want_torque()
         return np.array(state["torque_nm"])
 

@@ -11,6 +11,7 @@ import msgspec
 import zmq
 
 from airbearing.core import sockets
+from airbearing.core.errors import RunError
 from airbearing.core.records import cell
 from airbearing.drivers.bus import NEVER_NS, Bus, Link
 from airbearing.drivers.device import Device
@@ -31,6 +32,9 @@ _encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder().d
 
 
 class ZmqLink(Link):
+    _PARTING_S = 0.0
+    """How long the connection is kept after the last message."""
+
     def __init__(self, bus: Bus, address: str, devices: Sequence[Device], lockstep: bool = False) -> None:
         self._bus, self._lockstep = bus, lockstep
         self._readings = message_records(bus.rig, bus.readings, devices)
@@ -60,6 +64,10 @@ class ZmqLink(Link):
                 and "readings" in message
                 and message.get("session") in (None, self._session)
             ):
+                if self._lockstep and message.get("t_ns") is None:
+                    raise RunError(
+                        "in lockstep a bridge sends t_ns beside its readings, and this one does not"
+                    )
                 self._early = message
             else:
                 self._send({"session": self._session, "t_ns": None})
@@ -73,6 +81,8 @@ class ZmqLink(Link):
     def write(self, t_ns: int) -> None:
         commands = {name: record.get() for name, record in self._commands.items()}
         message = {"session": self._session, "t_ns": t_ns, "commands": commands}
+        if self._lockstep:
+            message["next_ns"] = t_ns + self._bus.rig.period_ns
         if self._forwarded:
             message["requests"], self._forwarded = self._forwarded, []
         self._send(message)
@@ -82,6 +92,8 @@ class ZmqLink(Link):
 
     def close(self) -> None:
         self._send({"session": self._session, "t_ns": None, "end": True})
+        if self._peers and self._PARTING_S:
+            time.sleep(self._PARTING_S)
         self._socket.close(linger=500)
 
     def _drain(self, t_ns: int) -> bool:

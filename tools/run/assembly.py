@@ -28,11 +28,16 @@ Send = Callable[[Batch], bool]
 class Plan:
     scenario: Scenario
     link: LinkName = "direct"
-    """`devices` is whatever the rig names, with no script that arms."""
+    """`devices` is whatever the rig names, and in real time no script arms them."""
     paced: bool = False
     endpoint: str | None = None
     operated: bool = False
     """Whether commands may come even with no endpoint."""
+
+    @property
+    def on_hardware(self) -> bool:
+        """In lockstep the devices are a lab's own simulator."""
+        return self.link == "devices" and self.paced
 
 
 class Extension:
@@ -66,7 +71,7 @@ def orders_of(scenario: Scenario, **more: Any) -> Orders:
 
 def build_cycle(plan: Plan) -> Cycle:
     operated = plan.operated or plan.endpoint is not None
-    orders = orders_of(plan.scenario, operated=operated, from_arming=plan.link == "devices")
+    orders = orders_of(plan.scenario, operated=operated, from_arming=plan.on_hardware)
     return Cycle(plan.scenario.rig, orders)
 
 

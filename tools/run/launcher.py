@@ -210,9 +210,7 @@ class Run:
             cycle.frame.event("info", "scheduling", enter_real_time(scenario.rig, self._core))
             loop.chores.insert(0, TimeOfDay(cycle.frame, pacer).note)
         self.started.value = True
-        fly = partial(
-            loop.run, scenario.duration_s, pacer, self.assembly.timing, self._plan.link == "devices"
-        )
+        fly = partial(loop.run, scenario.duration_s, pacer, self.assembly.timing, self._plan.on_hardware)
         with self._hang_watch.watching(loop):
             _profiled(fly, self.folder / "profile.html") if self._profile else fly()
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
 from airbearing.core import sockets
-from airbearing.core.errors import RunError
+from airbearing.core.errors import InputError, RunError
 from airbearing.core.system import private_address
 from airbearing.drivers.bus import Bus, Link
 from airbearing.drivers.device import Device
@@ -56,6 +56,10 @@ class DeviceLinks:
             self._simulated = list(filter(is_simulated, bus.rig.all_devices))
             real = _without(bus.rig.all_devices, self._simulated)
             self._bridged = _without(real, [*devices_on(lines), *filter(is_camera, real)])
+            if not self._plan.paced and (others := _without(bus.rig.all_devices, self._bridged)):
+                raise InputError(
+                    f"with --fast a bridge serves every device, but {others[0].name} has a driver"
+                )
             if simulator is not None:
                 self._mirrored = [device for device in real if device.COMMAND is not None]
                 Follower(simulator, [device for device in real if isinstance(device, Motor)])
@@ -76,7 +80,8 @@ class DeviceLinks:
             links.append(ZmqLink(bus, self._address, self._simulated, lockstep=not self._plan.paced))
         links += [self._clock, self._serial]
         if self._bridged:
-            links.append(_BridgeLink(bus, sockets.device_endpoint(str(self._plan.endpoint)), self._bridged))
+            address = sockets.device_endpoint(str(self._plan.endpoint))
+            links.append(_BridgeLink(bus, address, self._bridged, lockstep=not self._plan.paced))
         present = [link for link in links if link is not None]
         return present[0] if len(present) == 1 else _JoinedLink(bus, present)
 
@@ -126,15 +131,17 @@ class _RecordedDirectLink(DirectLink):
 class _BridgeLink(ZmqLink):
     """Devices that a lab's own programs serve."""
 
-    def __init__(self, bus: Bus, address: str, devices: list[Device]) -> None:
-        super().__init__(bus, address, devices)
+    _PARTING_S = 0.5  # A socket with `immediate` set loses what it has not read when the connection closes.
+
+    def __init__(self, bus: Bus, address: str, devices: list[Device], lockstep: bool) -> None:
+        super().__init__(bus, address, devices, lockstep)
         self._status, self._waited_s = bus.link, 0.0
         # Silent sensors beside other links are left to the fault table, which may fly on without them.
         self._vital = devices == bus.rig.all_devices or any(d.COMMAND is not None for d in devices)
 
     def ready(self, timeout_s: float) -> bool:
-        """The loop soon starts regardless, so that an operator can see which devices are silent."""
-        self._waited_s += timeout_s
+        """In real time the loop soon starts regardless, so that an operator can see which devices are silent."""
+        self._waited_s += 0.0 if self._lockstep else timeout_s
         return self._waited_s > _BRIDGE_PATIENCE_S or super().ready(timeout_s)
 
     def read(self, t_ns: int) -> None:

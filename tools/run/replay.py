@@ -41,7 +41,10 @@ class Replay:
         # A file that --set names is meant as it is now, not as the run had it.
         files |= {name: Path(name).absolute() for name in _files_named(changes)}
         orders = orders_of(
-            scenario, operated=bool(self._commands), from_arming=log.header.link == "devices", files=files
+            scenario,
+            operated=bool(self._commands),
+            from_arming=log.header.link == "devices" and log.header.paced,
+            files=files,
         )
         self._cycle = cycle = Cycle(scenario.rig, orders)
         replay_edits(cycle.context, log, except_for=_files_named(changes))

@@ -10,8 +10,10 @@ from msgspec import field
 from airbearing.core import plugins
 from airbearing.core.commands import CommandError
 from airbearing.core.errors import InputError, suggestion
+from airbearing.core.sockets import split_endpoint
 from airbearing.core.tables import NOWHERE, Key, Positive, Table, Word, parse
 from airbearing.flight import parts
+from airbearing.flight.apart import EXTERNAL, Answerer, Apart, ApartLaw
 from airbearing.flight.components import Allocation, Estimator, Guidance, Task
 from airbearing.flight.context import Context, UnsuitableError
 from airbearing.flight.law import Law, Part
@@ -45,6 +47,8 @@ class Control(Table, kw_only=True):
     """Estimators from files, which are run and logged but not flown by."""
     max_estimate_gap_rad: Positive = math.radians(10)
     """How far a user's estimator in charge may be from the built-in one; in rate, this much a second."""
+    apart: Apart | None = None
+    """Runs `law` in a process of its own, or takes it from another program."""
     hung_after_s: Positive | None = None
     """A tick that takes this long ends the run. By default 1.2 s in real time, and 10 s in lockstep."""
 
@@ -106,6 +110,8 @@ class Catalogue:
         )
         offered = [name for name in (*_PREFERRED_ACTUATORS, "none") if name in self.actuators.built]
         control.actuators = control.actuators or offered[0]
+        if control.apart and control.apart.endpoint:
+            control.law = control.law or EXTERNAL
         control.law = control.law or ("none" if control.actuators == "none" else "mrp_steering")
 
         tasks: Shelf[Task] = self._shelf("task", task_kinds)
@@ -131,10 +137,13 @@ class Catalogue:
         self._sources: dict[Law, bytes] = {}
         self.laws = Shelf[Law]("law", plugins.names_in(LAWS))
         switches = (entry for entry in script if entry.name == "law" and "law" in entry.arguments)
+        self.answerer: Answerer | None = None
+        self.apart = self._set_apart(control.apart, control.law) if control.apart else None
         wanted = [(control.law, key / "law"), *((name, key / "laws") for name in control.laws)]
         wanted += [(str(entry.arguments["law"]), entry.key / "law") for entry in switches]
         for name, place in wanted + [(name, key) for name in self.laws.known if everything]:
-            self._stock_law(name, place)
+            if self.apart is None or short_name(name) != self.apart.name:
+                self._stock_law(name, place)
 
     def edited_source(self, law: Law) -> bytes | None:
         """The text of a user's law, if it is no longer what was loaded."""
@@ -167,6 +176,24 @@ class Catalogue:
         self.laws.stock(short_name(name), lambda: self._built(kind, name, key))
         if (file := plugins.file_in(name)) and self._law_files.setdefault(short_name(name), name) == name:
             self._sources[self.laws.get(name)] = self._context.file(file).read_bytes()
+
+    def _set_apart(self, settings: Apart, name: str) -> ApartLaw:
+        context, key, own = self._context, self._context.key, None
+        if settings.endpoint is not None:
+            self._required(key / "apart" / "endpoint", partial(split_endpoint, settings.endpoint))
+            if name != EXTERNAL:
+                raise (key / "law").error("must be left out, since apart.endpoint names the law")
+        elif not plugins.is_own(name) or short_name(name) in self.laws.known:
+            raise (key / "apart").error("needs an endpoint, or a law of your own with a name of its own")
+        else:
+            kind = self._required(key / "law", lambda: self._load(LAWS, name, Law))
+            elsewhere = Context(context.rig, {}, key, context.rig.folder)
+            elsewhere.active = context.active
+            own = self._built(kind, name, key / "law", elsewhere)
+            self.answerer = Answerer(own, elsewhere)
+        law = ApartLaw(context, settings, own)
+        self.laws.built[law.name] = law
+        return law
 
     def _stock_estimators(self) -> None:
         context, control, key = self._context, self.control, self._context.key
@@ -201,11 +228,11 @@ class Catalogue:
         self.own_parts.append(part)
         return part
 
-    def _built(self, kind: type[_Own], name: str, key: Key) -> _Own:
+    def _built(self, kind: type[_Own], name: str, key: Key, context: Context | None = None) -> _Own:
         if plugins.is_own(name) and kind.__init__ is not Part.__init__:
             raise key.error(f"{name} has an __init__; set its own state in reset(self, state) instead")
         try:
-            return kind(self._context, short_name(name))
+            return kind(context or self._context, short_name(name))
         except InputError:
             raise
         except (TypeError, ValueError, AttributeError, NameError) as error:

@@ -15,6 +15,7 @@ from airbearing.core.records import Record, view
 from airbearing.core.rotation import angle_of, quat, relative, unrotate
 from airbearing.core.tables import NOWHERE, Key, Table
 from airbearing.core.vector import put, vec
+from airbearing.flight.apart import ApartLaw
 from airbearing.flight.catalogue import Catalogue
 from airbearing.flight.components import Allocation, Guidance
 from airbearing.flight.context import Context, UnsuitableError
@@ -211,7 +212,7 @@ class Controller:
             old = law.gains
             self._gains.set(law, self.tuning, command.gains)
             self._old_gains = old if self._old_gains is None else self._old_gains
-            if self._context.mode[0] == Mode.ARMED and _may_miss_tuning(type(law)):
+            if self._context.mode[0] == Mode.ARMED and _may_miss_tuning(law):
                 text = f"'{law.name}' reads its gains in reset, and has no gains_changed to read them again"
                 self._context.fault("tuning_unheard", text)
             return
@@ -222,7 +223,8 @@ class Controller:
         self._handover.to_gains(law, self.tuning, 0.0 if self._law_is_new else before_nm - law.integral_nm())
 
 
-def _may_miss_tuning(kind: type[Law]) -> bool:
+def _may_miss_tuning(law: Law) -> bool:
+    kind = type(law.own if isinstance(law, ApartLaw) and law.own else law)
     code = getattr(kind.reset, "__code__", None)
     return kind.gains_changed is Law.gains_changed and code is not None and "gains" in code.co_names
 

@@ -55,6 +55,7 @@ FAULTS = {
     "law_error": Fault("A law raised an exception, gave the wrong shape, or commanded past a limit", "brake"),
     "estimator_error": Fault("The same of a user's estimator, or it is far from the built-in one", "brake"),
     "guidance_error": Fault("The same of a user's guidance", "brake"),
+    "law_silent": Fault("A law that runs apart is `timeout_s` overdue with its answer", "brake"),
     "tuning_unheard": Fault(
         "A law was tuned that reads its gains in `reset` and has no `gains_changed`", "warn"
     ),

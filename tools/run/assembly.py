@@ -89,6 +89,7 @@ class Assembly:
         simulated = plan.link != "devices" or any(map(is_simulated, scenario.rig.all_devices))
         self.simulator = build_simulator(scenario, plan.link == "serial") if simulated else None
         kinds = [kind for kind in plugins.names_in(_EXTENSIONS) if kind in scenario.rig.devices]
+        kinds += ["apart"] * (self.cycle.catalogue.apart is not None)
         self.extensions: list[Extension] = [
             plugins.built_in(_EXTENSIONS, kind, Extension)(self) for kind in kinds
         ]

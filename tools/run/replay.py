@@ -55,7 +55,7 @@ class Replay:
             raise InputError(
                 "replay cannot change which devices the rig has, since the log holds their readings"
             )
-        wanted = (*self._inputs, *self._outputs, "/link", "/state", "/truth")
+        wanted = (*self._inputs, *self._outputs, "/link", "/state", "/truth", "/apart")
         self._logged = log.read(name for name in wanted if name in log.channels)
         for hung in (event for event in log.events if event.name == HUNG):  # That tick would hang again.
             before = self._logged["/state"]["t_s"] < hung.t_s
@@ -101,7 +101,11 @@ class Replay:
         shut_down = state["mode"][-1] == Mode.SAFE and any(event.kind == "end" for event in self._log.events)
         last_ns = round(state["t_s"][-1] * 1e9) if shut_down else -1
         times_ns = np.rint(t_s * 1e9).astype(int).tolist()
-        for t_ns, reading, sent, link_lost in zip(times_ns, readings, commands, lost, strict=True):
+        answer, answers = self._answers(t_s)
+        for t_ns, reading, sent, link_lost, answered in zip(
+            times_ns, readings, commands, lost, answers, strict=True
+        ):
+            answer[:] = answered
             cycle.bus.reading_bytes[:], cycle.bus.link["lost"] = reading.data, link_lost
             for event in self._commands.get(t_ns, ()):
                 cycle.commander.submit(event.data["id"], event.name, event.data["arguments"])
@@ -113,6 +117,16 @@ class Replay:
             cycle.bus.command_bytes[:] = sent.data
             if t_ns in self._ending_ns:
                 cycle.supervisor.wind_down()
+
+    def _answers(self, t_s: Any) -> tuple[Any, Any]:
+        """Of a law that ran apart: the bytes that the cycle takes them from, and those at each time."""
+        if (law := self._cycle.catalogue.apart) is None:
+            return np.empty(0, np.uint8), np.empty((len(t_s), 0), np.uint8)
+        if "/apart" not in self._logged:
+            raise InputError("replay cannot set a law apart, since the log holds no answers of one")
+        record = np.asarray(law.answer).reshape(1)
+        columns = {name: c if name == "t_s" else c[:, None] for name, c in self._logged["/apart"].items()}
+        return record.view(np.uint8), _held(columns, t_s, record)
 
     def _bytes(self, channels: dict[str, Any], t_s: Any) -> Any:
         """A part of the bus as it was at each of these times."""

@@ -79,7 +79,7 @@ class ApartLaw(Law):
             self._context.fault("law_error", f"{self.name}: {self._failure}")
         elif answer["asked_ns"] >= self._started_ns:
             given = {name: answer[name] for at, name in enumerate(self._lengths) if answer["given"] >> at & 1}
-            return given["torque_nm"] if "torque_nm" in given else Commands(**given)  # type: ignore[no-any-return]
+            return given["torque_nm"] if "torque_nm" in given else Commands(**given)
         return np.zeros(3)
 
     def take(self, message: Message) -> None:

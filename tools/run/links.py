@@ -131,7 +131,8 @@ class _RecordedDirectLink(DirectLink):
 class _BridgeLink(ZmqLink):
     """Devices that a lab's own programs serve."""
 
-    _PARTING_S = 0.5  # A socket with `immediate` set loses what it has not read when the connection closes.
+    # A socket with `immediate` set loses what it has not read when the connection closes.
+    _PARTING_S = 0.5
 
     def __init__(self, bus: Bus, address: str, devices: list[Device], lockstep: bool) -> None:
         super().__init__(bus, address, devices, lockstep)
@@ -140,7 +141,7 @@ class _BridgeLink(ZmqLink):
         self._vital = devices == bus.rig.all_devices or any(d.COMMAND is not None for d in devices)
 
     def ready(self, timeout_s: float) -> bool:
-        """In real time the loop soon starts regardless, so that an operator can see which devices are silent."""
+        """In real time the loop soon starts regardless, so that an operator sees which devices are silent."""
         self._waited_s += 0.0 if self._lockstep else timeout_s
         return self._waited_s > _BRIDGE_PATIENCE_S or super().ready(timeout_s)
 

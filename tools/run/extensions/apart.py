@@ -99,9 +99,8 @@ class _OverSocket:
     def receive(self, timeout_s: float, is_busy: bool) -> Message | None:
         """While `is_busy`, no other program can take the law's place. What is no answer comes as {}."""
         socket = self._socket
-        if not (
-            socket.getsockopt(zmq.EVENTS) & _POLLIN or (timeout_s and socket.poll(round(timeout_s * 1e3)))
-        ):  # type: ignore[operator]
+        is_waiting = socket.getsockopt(zmq.EVENTS) & _POLLIN  # type: ignore[operator]
+        if not (is_waiting or (timeout_s and socket.poll(round(timeout_s * 1e3)))):
             return None
         peer, *_, data = socket.recv_multipart()
         if self._peer is None or not is_busy:

@@ -23,7 +23,7 @@ MOST_SATURATED = 0.01
 _SETTING_UP = ("spin_up", "steering", "law", "gains", "actuators")
 _SETTLING_S = 10.0
 _WEAKENINGS, _WIDENINGS = 3, 2
-_STEADY_DEG = 0.3
+_STEADY_DEG, _RINGING_DEG = 0.3, 25.0
 
 
 def simulated(scenario: Scenario) -> Axes:
@@ -54,10 +54,13 @@ def simulated(scenario: Scenario) -> Axes:
 def _needs_lower(loop: OpenLoop) -> bool:
     """Whether a crossing may lie under the band or between its sparse first lines, or a transient lasts."""
     found = loop.margins()
-    if found["crossover_rad_s"] is None or found["crossover_rad_s"] < 4 * loop.rad_s[0]:
+    if found["crossover_rad_s"] is None:
+        return not loop.trusted.any() or bool(loop.gain_db[0] < 0)
+    if found["crossover_rad_s"] < 4 * loop.rad_s[0]:
         return True
     hidden = loop.trusted[0] and loop.gain_db[0] < abs(found["gain_margin_db"] or 0.0)
-    return bool(hidden or (found["scatter_deg"] or 0.0) > _STEADY_DEG)
+    rings = (found["phase_margin_deg"] or 0.0) < _RINGING_DEG and (found["scatter_deg"] or 0.0) > _STEADY_DEG
+    return bool(hidden or rings)
 
 
 def _bearable(scenario: Scenario, start_s: float, signal: MeasureMargins) -> Axes:

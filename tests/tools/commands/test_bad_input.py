@@ -65,6 +65,10 @@ CASES = {
     "track folder --rate-hz nan": "rate_hz: must be a finite number",
     "calibrate camera folder": "holds no pictures",
     "bench sook": "did you mean 'soak'",
+    "margins gone.toml": "there is no scenario file gone.toml",
+    "margins run": "has no measured response",
+    "margins holed.mcap": "holed.mcap: .*damaged",
+    "margins slew --set control.gains.kq=1": "kq: is not a known key",
 }
 
 

@@ -93,7 +93,9 @@ def test_a_copy_with_the_users_law_runs_and_then_everything_reads_it(cli, tmp_pa
     other = json.loads(
         cli("replay", "run", "--set", "control.gains.damping=2", "--out", "other", "--json").stdout
     )
-    assert other["first_difference"]["tick"] == 0 and "/state mode" not in other["largest_differences"]
+    armed_s = next(event.t_s for event in Log(tmp_path / "run").events if event.name == "armed")
+    assert other["first_difference"]["tick"] == round(100 * armed_s)
+    assert "/state mode" not in other["largest_differences"]
     cli("report", "run", "other", "--out", "both.html")
     page = (tmp_path / "both.html").read_text()
     assert "&lt;script&gt;alert(1)" in page and "<script>alert(1)" not in page and "Verdict: other" in page

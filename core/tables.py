@@ -2,19 +2,21 @@
 
 import copy
 import math
+import sys
 import types
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 import msgspec
-import numpy as np
 from msgspec import Meta
-from numpy.typing import ArrayLike, NDArray
 
 from airbearing.core.errors import InputError, suggestion
 from airbearing.core.units import spellings, split_unit
+
+if TYPE_CHECKING:  # `send` must start at once, so numpy is loaded only where there is an array.
+    from numpy.typing import NDArray
 
 
 class _CopiesDefaults(msgspec.StructMeta):
@@ -23,8 +25,9 @@ class _CopiesDefaults(msgspec.StructMeta):
     def __new__(cls, name: str, bases: tuple[type, ...], members: dict[str, Any], **options: Any) -> Any:
         for field in members.get("__annotations__", ()):
             shared = "ClassVar" in str(members["__annotations__"][field])
-            if isinstance(members.get(field), list | np.ndarray) and not shared:
-                members[field] = msgspec.field(default_factory=partial(copy.deepcopy, members[field]))
+            default = members.get(field)
+            if (isinstance(default, list) or hasattr(default, "tolist")) and not shared:
+                members[field] = msgspec.field(default_factory=partial(copy.deepcopy, default))
         return super().__new__(cls, name, bases, members, **options)
 
 
@@ -146,7 +149,7 @@ def dump(value: object) -> Any:
     if isinstance(value, Mapping):
         plain = {name: dump(item) for name, item in value.items()}
         return {name: item for name, item in plain.items() if item is not None and item != math.inf}
-    if isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "tolist"):
         return value.tolist()
     return [dump(item) for item in value] if isinstance(value, tuple | list) else value
 
@@ -168,13 +171,20 @@ def _unknown(name: str, fields: Mapping[str, object], others: set[str]) -> str:
 
 
 def _is_array(hint: object) -> bool:
+    if "numpy" not in sys.modules:
+        return False
+    import numpy as np
+    from numpy.typing import ArrayLike, NDArray
+
     bare = _unwrap(hint)[0]
     origin = get_origin(bare) or bare
     return bare == ArrayLike or origin is np.ndarray or origin is NDArray
 
 
-def _array(field: msgspec.structs.FieldInfo, raw: object, factor: float, key: Key) -> NDArray[Any]:
+def _array(field: msgspec.structs.FieldInfo, raw: object, factor: float, key: Key) -> "NDArray[Any]":
     """Floats, in the shape of the default if there is one."""
+    import numpy as np
+
     scaled = _scaled(raw, factor, key)
     items = np.array(scaled, object)
     if not all(type(item) in (int, float) for item in items.flat):

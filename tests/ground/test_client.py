@@ -91,7 +91,7 @@ def test_the_outcome_is_sends_exit_status(flying, cli, words, status, said):
 
 
 def test_send_loads_nothing_slow():
-    check = "import sys, tools.commands.send; print({'numpy', 'numba', 'rich', 'typer'} & set(sys.modules))"
+    check = "import sys, airbearing.tools.commands.send; print({'numpy', 'numba', 'rich', 'typer'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", check], text=True).strip() == "set()"
 
 

@@ -91,7 +91,8 @@ def test_the_outcome_is_sends_exit_status(flying, cli, words, status, said):
 
 
 def test_send_loads_nothing_slow():
-    check = "import sys, airbearing.tools.commands.send; print({'numpy', 'numba', 'rich', 'typer'} & set(sys.modules))"
+    slow = {"numpy", "numba", "rich", "typer"}
+    check = f"import sys, airbearing.tools.commands.send; print({slow} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", check], text=True).strip() == "set()"
 
 

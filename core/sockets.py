@@ -1,6 +1,7 @@
 """Opens every ZeroMQ socket, so that the rules for addresses, sizes and keys stand in one place."""
 
 import ipaddress
+import random
 import re
 import sys
 import time
@@ -79,11 +80,13 @@ def check_free(endpoint: str) -> None:
 
 
 def free_endpoint() -> str:
-    """An endpoint on loopback that is free just now, as is the device port after it."""
+    """An endpoint on loopback that is free just now, as is the device port after it.
+
+    It is under the ports that the system hands out, or any new connection could take it before it is used.
+    """
     while True:
-        with create_server(("127.0.0.1", 0)) as first, suppress(OSError, OverflowError):
-            port = first.getsockname()[1]
-            create_server(("127.0.0.1", port + 1)).close()
+        port = random.SystemRandom().randrange(10_000, 32_000, 2)
+        with suppress(OSError), create_server(("127.0.0.1", port)), create_server(("127.0.0.1", port + 1)):
             return f"tcp://127.0.0.1:{port}"
 
 

@@ -125,7 +125,8 @@ class Controller:
                     raise ValueError(f"torque must return three numbers, not {torque_nm!r:.60}")
                 self._torque_nm[:], self.drive = torque_nm, self._allocate
                 if not math.isfinite(sum(self._torque_nm.tolist())):
-                    self._context.fault("non_finite", f"{self._law.name}: its torque is not finite")
+                    detail = f"{self._law.name}: its torque is not finite: {self._torque_nm.tolist()}"
+                    self._context.fault("non_finite", detail)
                     self._torque_nm[:] = 0.0
             self._handover.step()
         except (Exception, SystemExit) as error:

@@ -22,6 +22,7 @@ MOTOR = {"mode": 0, "torque_nm": 0.0, "speed_rad_s": 0.0}
 COMMANDS = {"wheel": MOTOR, "rotor": MOTOR, "thruster": {"open_s": 0.0}}
 DEVICE = {
     "rate_hz": None,
+    "delay_ns": 0,
     "control": "torque",
     "max_speed_rad_s": 600.0,
     "field_lab_t": (0.0, 30e-6, -40e-6),

@@ -34,7 +34,7 @@ class Bench:
             self.cycle, self.endpoint, self.publisher, description, Status(), Silence("safe", 3.0), self.clock
         )
         self.socket = sockets.connect(zmq.DEALER, self.endpoint)
-        self.tick(20)
+        self.tick(100)  # Until the filter has settled, `arm` waits.
 
     def clock(self):
         return self.now_s

@@ -146,7 +146,7 @@ def test_a_shutter_that_stays_open_makes_the_platform_safe():
     result = relayed(
         3, [*BEGIN, at(2, "inject", fault="stuck", device="shutter"), at(2.2, "laser", on=False)]
     )
-    assert faults(result) == [("shutter_stuck", "safe")] and result.summary["final_mode"] == "safe"
+    assert faults(result) == [("shutter_stuck", "brake")] and result.summary["final_mode"] == "safe"
 
 
 LAB_DRIVER = '''

@@ -28,7 +28,7 @@ CHANNELS = ("state", "gyro", *BY_KIND)
 _SHOWN_RAD, _SHOWN_S = math.radians(0.25), 0.01
 _SHOWN_SHARE = 0.03
 """Of the field. With a larger σ than these, a value is not excited."""
-_GUESSED_RAD = math.radians(1.5)
+_GUESSED_RAD, _SLIGHT_RAD = math.radians(1.5), math.radians(20)
 _UNEXPLAINED_RAD, _LASTING_READINGS = math.radians(5), 16
 _TURNING_RAD_S = math.radians(0.2)
 _TYPED_AS = {"noise_rad": "noise_deg", "noise_t": "noise_ut", "noise_rad_rts": "noise_deg_rth"}
@@ -187,6 +187,10 @@ class _Results:
             self._entry(device).update({key: getattr(device, key)} if defines else {})
             return
         off_rad, sigma_rad = (mount * stated.inv()).as_rotvec(), np.sqrt(np.diag(covariance).clip(0))
+        if np.linalg.norm(off_rad) < _SLIGHT_RAD:  # About an unseen axis the fit holds only noise.
+            guessed = axes[:, variances > _GUESSED_RAD**2]
+            off_rad = off_rad - guessed @ guessed.T @ off_rad
+            mount = Rotation.from_rotvec(off_rad) * stated
         if has_axis:
             self._set(device, "axis", mount.apply(device.axis), sigma_rad)
             off_rad = across @ off_rad

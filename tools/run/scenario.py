@@ -95,7 +95,7 @@ def parse_scenario(document: dict[str, object], rig: Rig, key: Key, folder: Path
     if isinstance(document.get("command"), dict):
         document["command"] = [document["command"]]
     file = parse(_ScenarioFile, document, key, also=names)
-    if file.log.pictures and "camera" not in rig.devices:
+    if file.log.pictures and not rig.devices.keys() & {"camera", "marker_camera"}:
         raise (key / "log" / "pictures").error("needs a rig with a camera")
     sections = {
         name: parse(plugins.built_in(_SECTIONS, name, Table), document[name], key / name)

@@ -5,6 +5,7 @@ import tomllib
 
 import numpy as np
 import pytest
+from mcap.reader import make_reader
 from scipy.spatial.transform import Rotation
 
 from airbearing.core.errors import InputError
@@ -111,3 +112,10 @@ def test_a_frozen_picture_is_named():
 def test_a_rig_that_cannot_be_is_refused(key, value, cause):
     with pytest.raises(InputError, match=cause):
         load_scenario("marker-pose", {f"rig.marker_camera.0.{key}": value})
+
+
+def test_its_pictures_are_logged_on_request(cli, tmp_path):
+    changes = "--set", "log.pictures=true", "--set", "require={}"
+    cli("run", "marker-pose", "--fast", "--duration", 1, *changes, "--out", "run")
+    with (tmp_path / "run/log.mcap").open("rb") as file:
+        assert len(list(make_reader(file).iter_messages(["/view/camera/webcam"]))) >= 4

@@ -150,10 +150,12 @@ class Estimate:
                 self.forget_delay(own)
                 self.doubt_sensor(index, _CHANGE_RAD, mount_too=True)
 
+    def learnt_delay_s(self, own: Record) -> float:
+        return float(self.filter["nominal"][state]) if (state := _delay_state(own)) else 0.0
+
     def forget_delay(self, own: Record) -> None:
         """For a sensor whose delay may have been bent to fit a faulty gyro."""
-        if own["first_state"]:
-            state = own["first_state"] + own["offsets"]
+        if state := _delay_state(own):
             self.filter["nominal"][state] = 0.0
             self._forget(slice(state, state + 1), np.full((1, 1), _DELAY_SIGMA_S**2), np.zeros((1, 1)))
 
@@ -289,10 +291,10 @@ class Estimate:
         """Opens it to a miss of this size from the sensor's delay, and maybe from its mount."""
         own, covariance = self.observations[index], self.beliefs[BUILT]["covariance"]
         own["lean"] = own["lean_lab_rad"] = 0.0
-        offsets, delay = own["first_state"] + np.arange(own["offsets"]), own["first_state"] + own["offsets"]
+        offsets, delay = own["first_state"] + np.arange(own["offsets"]), _delay_state(own)
         covariance[offsets, offsets] += mount_too * miss_rad**2
         rate_rad_s = norm(vec(own["rate_rad_s"]))
-        if own["first_state"] and rate_rad_s > self.filter["still_rad_s"]:
+        if delay and rate_rad_s > self.filter["still_rad_s"]:
             covariance[delay, delay] += min(miss_rad / rate_rad_s, 2 * _DELAY_SIGMA_S) ** 2
 
     def disbelieve_rig(self) -> None:
@@ -329,3 +331,8 @@ def _best_turn(observations: Records, defining: Array, free_axes: Array) -> Vec:
     rows, weights = sensitivities[used], 1 / variances[used]
     information = (rows.T * weights) @ rows + np.eye(3) / _UNKNOWN_RAD**2
     return Vec(*np.linalg.solve(information, rows.T @ (weights * observations["residual_rad"][used])))
+
+
+def _delay_state(own: Record) -> int:
+    """As `delay_state`, which would be compiled in mid-flight if it were called from Python."""
+    return int(own["first_state"] and own["first_state"] + own["offsets"])

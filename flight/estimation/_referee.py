@@ -150,8 +150,7 @@ class Referee:
 
     def _is_bent(self, own: Record) -> bool:
         """While the rate grows evenly, a bias looks like a delay. A long one that no longer fits was that."""
-        state = own["first_state"] and own["first_state"] + own["offsets"]
-        return bool(state and abs(self._estimate.filter["nominal"][state]) > _LONG_DELAY_S)
+        return abs(self._estimate.learnt_delay_s(own)) > _LONG_DELAY_S
 
     @staticmethod
     def _patience_s(own: Record) -> float:
